@@ -1,0 +1,32 @@
+from . import codec as codec
+from . import functional as functional
+from . import metrics as metrics
+from . import transforms as transforms
+from .codec import JPEG as JPEG
+from .codec import BlockDCT as BlockDCT
+from .codec import Coded as Coded
+from .codec import Quantizer as Quantizer
+from .filters.adaptive_bilateral import AdaptiveBilateral as AdaptiveBilateral
+from .filters.apdct import APDCT as APDCT
+from .filters.base import Filter as Filter
+from .filters.bilateral import Bilateral as Bilateral
+from .filters.chain import Chain as Chain
+from .filters.diffusion import Diffusion as Diffusion
+from .filters.fuzzy import Fuzzy as Fuzzy
+from .filters.h264 import H264Deblock as H264Deblock
+from .filters.learned import LearnedDeblock as LearnedDeblock
+from .filters.lowpass import LowPass as LowPass
+from .filters.luo_ward import LuoWard as LuoWard
+from .filters.pocs import POCS as POCS
+from .filters.presets import create as create
+from .filters.presets import save_preset as save_preset
+from .filters.registry import list_filters as list_filters
+from .filters.wiener import BlockWiener as BlockWiener
+from .filters.zero_mask import ZeroMask as ZeroMask
+from .io.jpeg_reader import read_jpeg as read_jpeg
+from .io.jpeg_writer import write_jpeg as write_jpeg
+from .restoring.api import restore as restore
+from .transforms import Deblock as Deblock
+from .transforms import RandomJPEG as RandomJPEG
+
+__version__: str

@@ -1,0 +1,169 @@
+"""Turning many input files into as many outputs, so that nothing is lost or overwritten."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from torchdeblock import ranks
+from torchdeblock.console import progress
+from torchdeblock.errors import InputError, UsageError
+from torchdeblock.io.formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from torchdeblock.io.images import walk
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    target: Path
+
+
+@dataclass(frozen=True)
+class Result:
+    """What became of a job: a note or the cause of failure, and any cells for a table."""
+
+    status: Literal["done", "unchanged", "skipped", "failed"] = "done"
+    note: str = ""
+    cells: tuple[str, ...] = ()
+
+
+def plan(
+    inputs: Sequence[Path], output: Path, suffixes: Collection[str], ending: Callable[[Path], str]
+) -> list[Job]:
+    """Pair each input file with its own output.
+
+    ``output`` is the file for one input file, or a folder that mirrors the inputs, where each
+    file's name gets the ``ending`` that is chosen for it.
+    """
+    if not inputs:
+        raise UsageError("no input; give files or folders")
+    if output.suffix.lower() in IMAGE_SUFFIXES | VIDEO_SUFFIXES and not output.is_dir():
+        if len(inputs) > 1 or inputs[0].is_dir():
+            raise UsageError(f"{output} names one file; for several inputs give -o a folder")
+        check_distinct(inputs[0], output)
+        return [Job(inputs[0], output)]
+    if output.exists() and not output.is_dir():
+        raise UsageError(f"{output} is a file of no known format; give -o a folder or an image")
+    names: dict[Path, Path] = {}
+    for given in inputs:
+        if not given.is_dir():
+            names.setdefault(_absolute(given), Path(given.name))
+            continue
+        prefix = Path(_absolute(given).name if len(inputs) > 1 else "")
+        # An output folder inside the input holds earlier results, which are no inputs.
+        inner = output.resolve() != given.resolve() and output.resolve().is_relative_to(
+            given.resolve()
+        )
+        for path in walk(given, suffixes):
+            if not (inner and path.resolve().is_relative_to(output.resolve())):
+                names.setdefault(_absolute(path), prefix / path.relative_to(given))
+    if not names:
+        raise UsageError(f"found nothing to read in {', '.join(map(str, inputs))}; check the path")
+    targets = _without_collisions(names, ending)
+    return [Job(_as_given(source), output / target) for source, target in targets.items()]
+
+
+def check_distinct(source: Path, target: Path) -> None:
+    if (identity := _identity(source)) and identity == _identity(target):
+        raise UsageError(
+            f"{target} is the input itself, which is never overwritten; choose another"
+        )
+
+
+def run_jobs(
+    jobs: Sequence[Job], work: Callable[[Job], Result], *, overwrite: bool, verb: str
+) -> list[Result]:
+    """Do the jobs, divided among the ranks. A file that fails gets one line; the rest go on."""
+    inputs = {_identity(job.source) for job in jobs} - {None}
+    ranks.any_rank(False)  # All have listed the inputs before any writes an output.
+    own = []
+    for job in progress(ranks.share(jobs), desc=verb, unit="file", delay=0.5):
+        own.append(_attempt(job, work, overwrite, _identity(job.target) in inputs))
+        _report(job, own[-1])
+    results = ranks.gather(own)
+    for number, (job, result) in enumerate(zip(jobs, results, strict=True)):
+        if number % ranks.count():
+            _report(job, result)
+    return results
+
+
+def summary(results: Sequence[Result], done: str) -> str:
+    """Counts, such as ``3 restored, 1 failed``."""
+    counts = Counter(result.status for result in results)
+    words = {
+        "unchanged": "unchanged",
+        "skipped": "skipped (--overwrite replaces them)",
+        "failed": "failed",
+    }
+    others = [f"{count} {words[status]}" for status, count in counts.items() if status != "done"]
+    return ", ".join(
+        [f"{counts['done']} {done}", *sorted(others, key=lambda text: text.split()[1])]
+    )
+
+
+def exit_status(results: Sequence[Result]) -> int:
+    return int(any(result.status == "failed" for result in results))
+
+
+def _attempt(job: Job, work: Callable[[Job], Result], overwrite: bool, onto_input: bool) -> Result:
+    failure = Result("failed")
+    if onto_input:
+        return replace(failure, note=f"{job.target} is an input too; choose another -o")
+    try:
+        if not job.source.is_file():
+            return replace(failure, note="no such file; check the path")
+        return Result("skipped") if job.target.exists() and not overwrite else work(job)
+    except (InputError, UsageError) as error:
+        return replace(failure, note=str(error))
+    except OSError as error:
+        return replace(failure, note=f"cannot write {job.target}: {error.strerror or error}")
+    except Exception as error:  # Out of memory, say: the files after it may still fit.
+        return replace(failure, note=f"{type(error).__name__}: {' '.join(str(error).split())}")
+
+
+def _report(job: Job, result: Result) -> None:
+    if result.note:
+        kind = "error" if result.status == "failed" else "note"
+        logger.warning("%s: %s: %s", job.source, kind, result.note)
+
+
+def _without_collisions(names: dict[Path, Path], ending: Callable[[Path], str]) -> dict[Path, Path]:
+    """Where names would meet, keep the old ending, and then the folders that tell them apart."""
+    targets = {source: name.with_suffix(ending(source)) for source, name in names.items()}
+
+    def colliding() -> list[Path]:
+        # Many file systems ignore case.
+        counts = Counter(str(target).casefold() for target in targets.values())
+        return [source for source in targets if counts[str(targets[source]).casefold()] > 1]
+
+    for source in colliding():
+        targets[source] = Path(f"{names[source]}{ending(source)}")
+    if sources := colliding():
+        common = os.path.commonpath([source.parent for source in sources])
+        targets |= {s: Path(f"{s.relative_to(common)}{ending(s)}") for s in sources}
+    while sources := colliding():
+        last = targets[sources[-1]]
+        targets[sources[-1]] = last.with_stem(f"{last.stem}-2")
+    return targets
+
+
+def _absolute(path: Path) -> Path:
+    """Without following a link, which keeps its own name."""
+    return Path(os.path.normpath(path.absolute())) if ".." not in path.parts else path.resolve()
+
+
+def _as_given(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino

@@ -1,0 +1,81 @@
+"""Benchmarks of whole commands, from file to file, against their stated budgets."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import torch
+
+from torchdeblock.batch import Job
+from torchdeblock.benchmark.measure import Row, milliseconds, photo
+from torchdeblock.codec import JPEG
+from torchdeblock.compressing.compressor import Compressor
+from torchdeblock.compressing.config import CompressOptions
+from torchdeblock.io.image_writer import write_picture
+from torchdeblock.io.images import Picture
+from torchdeblock.io.jpeg_writer import write_jpeg
+from torchdeblock.restoring.config import RestoreOptions
+from torchdeblock.restoring.restorer import Restorer
+from torchdeblock.tensors import PEAK, as_uint8
+
+_CIF, _FRAMES = (288, 352), 60
+# The child reads its own peak: what the kernel tells a parent includes the parent's own.
+_RESTORE_AND_TELL_PEAK = """
+import pathlib, re, sys
+from torchdeblock.cli import main
+assert main(["restore", *sys.argv[1:]]) == 0
+print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
+"""
+
+
+def restore() -> Iterator[Row]:
+    """Linux only, which tells a process its peak memory."""
+    if sys.platform != "linux":
+        return
+    with _job("large.jpg", "large.png") as job:
+        write_jpeg(JPEG(30, "440").encode(as_uint8(photo(4320, 7680, colour=True))), job.source)
+        command = [
+            sys.executable,
+            "-c",
+            _RESTORE_AND_TELL_PEAK,
+            str(job.source),
+            "-o",
+            str(job.target),
+        ]
+        kilobytes = subprocess.run(
+            command, check=True, capture_output=True, text=True
+        ).stdout.split()[-1]
+    yield Row("restore, 33 MP colour", int(kilobytes) * 1.024e-3, "budget", 2000, "MB", at_most=1)
+
+
+def video() -> Iterator[Row]:
+    from torchdeblock.io.video_writer import encode_at_qp
+
+    height, width = _CIF
+    scene = photo(height, width + 2 * _FRAMES, colour=True)[0] * PEAK
+    views = (scene[..., 2 * frame : 2 * frame + width] for frame in range(_FRAMES))
+    frames = [(view[1], view[2, ::2, ::2], view[0, ::2, ::2]) for view in views]
+    with _job("clip.mkv", "restored.mkv") as job:
+        job.source.write_bytes(encode_at_qp(frames, "mpeg4", 15).getvalue())
+        (total,) = milliseconds(partial(Restorer(RestoreOptions()), job))
+    yield Row(
+        "restore, MPEG-4 CIF to FFV1, a frame", total / _FRAMES, "60 a second", 1000 / 60, at_most=1
+    )
+
+
+def compress() -> Iterator[Row]:
+    with _job("photo.png", "photo.jpg") as job:
+        write_picture(Picture(as_uint8(photo(1000, 1000, colour=True)[0])), job.source, "png")
+        for loss in ("psnr", "ms-ssim"):
+            (total,) = milliseconds(partial(Compressor(CompressOptions(bpp=1.0, loss=loss)), job))
+            yield Row(f"compress --loss {loss}, 1 MP colour", total, "budget", 3000, at_most=1)
+
+
+@contextmanager
+def _job(source: str, target: str) -> Iterator[Job]:
+    with tempfile.TemporaryDirectory() as folder, torch.no_grad():
+        yield Job(Path(folder, source), Path(folder, target))

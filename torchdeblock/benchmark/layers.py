@@ -1,0 +1,125 @@
+"""Benchmarks of the layers. The peers come with the extra ``benchmark``, and ffmpeg from PATH."""
+
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from torchdeblock.benchmark.measure import (
+    Row,
+    forward,
+    forward_and_backward,
+    milliseconds,
+    peak_megabytes,
+    photo,
+)
+from torchdeblock.codec import JPEG
+from torchdeblock.filters.bilateral import bilateral
+from torchdeblock.filters.presets import create
+from torchdeblock.filters.registry import list_filters
+from torchdeblock.tensors import PEAK, fast_autocast
+
+SIDE = 1024
+QUALITY = 10
+_LARGE_SIDE = 3240
+_SPP_FRAMES = 6
+
+
+def jpeg() -> Iterator[Row]:
+    from kornia.enhance import jpeg_codec_differentiable
+
+    x = photo(SIDE, SIDE, colour=True)
+    peer = partial(jpeg_codec_differentiable, jpeg_quality=torch.tensor([50.0]))
+    ours, theirs = milliseconds(forward_and_backward(JPEG(50), x), forward_and_backward(peer, x))
+    yield Row("JPEG, 1 MP colour, forward + backward", ours, "kornia", theirs, at_least=4)
+
+
+def bilateral_function() -> Iterator[Row]:
+    import cv2
+    from kornia.filters import bilateral_blur
+
+    def kornia(x: Tensor, sigma_space: Tensor, sigma_range: Tensor) -> Tensor:
+        return bilateral_blur(x, 9, sigma_range[None], sigma_space.expand(1, 2))
+
+    inputs = photo(SIDE, SIDE), torch.tensor(2.0), torch.tensor(0.1)
+    cv2.setNumThreads(torch.get_num_threads())
+    opencv = partial(cv2.bilateralFilter, inputs[0][0, 0].numpy(), 9, 0.1, 2.0)
+    what = "bilateral 9×9, 1 MP"
+    ours, slow, fast = milliseconds(forward(bilateral, *inputs), forward(kornia, *inputs), opencv)
+    yield Row(f"{what}, forward", ours, "kornia", slow, at_least=12)
+    yield Row(f"{what}, forward", ours, "OpenCV", fast, at_most=1.5)
+    works = forward_and_backward(bilateral, *inputs), forward_and_backward(kornia, *inputs)
+    ours, theirs = milliseconds(*works)
+    yield Row(f"{what}, forward + backward", ours, "kornia", theirs, at_least=50)
+    ours, theirs = map(peak_megabytes, works)
+    yield Row(f"{what}, forward + backward", ours, "kornia", theirs, "MB", at_least=20)
+
+
+def filters() -> Iterator[Row]:
+    decoded = JPEG(QUALITY)(photo(SIDE, SIDE))
+    spp = _spp_milliseconds(decoded)
+    for name in _classical():
+        layer = create(name, quality=QUALITY)
+        ours, both = milliseconds(forward(layer, decoded), forward_and_backward(layer, decoded))
+        yield Row(f"{name}, 1 MP, forward", ours, "ffmpeg spp=6", spp, at_most=1)
+        yield Row(f"{name}, 1 MP, forward + backward", both, "forward", ours, at_most=5)
+
+
+def scaling() -> Iterator[Row]:
+    """Cost for each megapixel at 10 MP against 1 MP: a ratio of 1 is linear."""
+    small, large = (JPEG(QUALITY)(photo(side, side)) for side in (SIDE, _LARGE_SIDE))
+    growth = large.numel() / small.numel()
+    for name in _classical():
+        layer = create(name, quality=QUALITY)
+        works = forward(layer, large), forward(layer, small)
+        for unit, costs in (("ms", milliseconds(*works)), ("MB", [*map(peak_megabytes, works)])):
+            what = f"{name}, 10 MP, for each MP"
+            yield Row(what, costs[0] / growth, "1 MP", costs[1], unit, at_most=1.5)
+
+
+def learned() -> Iterator[Row]:
+    x = photo(512, 512)
+    coded = JPEG(QUALITY).encode(x)
+    layers = [create("learned", preset) for preset in ("fast", "best")]
+    works = [forward(layer, coded) for layer in layers]
+    theirs, fast, best = milliseconds(forward(_dncnn(), x), *works)
+    yield Row("learned fast, 512×512", fast, "DnCNN-3's shape", theirs, at_least=20)
+    yield Row("learned best, 512×512", best, "DnCNN-3's shape", theirs, at_least=2)
+    with fast_autocast(x.device, True):
+        if torch.is_autocast_enabled("cpu"):
+            halved = milliseconds(*works)
+            yield Row("learned fast, bfloat16", halved[0], "float32", fast)
+            yield Row("learned best, bfloat16", halved[1], "float32", best)
+
+
+def _classical() -> list[str]:
+    return [name for name in list_filters() if name != "learned"]
+
+
+def _dncnn() -> nn.Module:
+    """20 layers of 64 channels, untrained, channels-last as is fastest on a CPU."""
+    layers: list[nn.Module] = [nn.Conv2d(1, 64, 3, padding=1)]
+    for outputs in [64] * 18 + [1]:
+        layers += [nn.ReLU(inplace=True), nn.Conv2d(64, outputs, 3, padding=1)]
+    return nn.Sequential(*layers).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+
+def _spp_milliseconds(decoded: Tensor) -> float:
+    """ffmpeg's time for one frame, less its time without the filter."""
+    if shutil.which("ffmpeg") is None:
+        raise ModuleNotFoundError(name="ffmpeg")
+    with tempfile.TemporaryDirectory() as folder:
+        frames = Path(folder, "frames.gray")
+        frames.write_bytes((decoded * PEAK).round().byte().numpy().tobytes() * _SPP_FRAMES)
+        source = ["-f", "rawvideo", "-pix_fmt", "gray", "-s", f"{SIDE}x{SIDE}", "-i", str(frames)]
+        commands = (
+            ["ffmpeg", "-nostdin", "-v", "error", *source, "-vf", graph, "-f", "null", "-"]
+            for graph in ("spp=6:16", "null")
+        )
+        filtered, plain = milliseconds(*(partial(subprocess.run, c, check=True) for c in commands))
+    return (filtered - plain) / _SPP_FRAMES

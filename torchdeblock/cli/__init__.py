@@ -1,0 +1,68 @@
+"""The command line. Each command is a module with ``parse`` and ``run``; only ``run`` needs torch.
+
+Exit status: 0 done, 1 some input failed, 2 wrong usage, 130 interrupted.
+"""
+
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from torchdeblock import __version__
+from torchdeblock.errors import InputError, UsageError, unknown
+
+COMMANDS = {
+    "tune": "fit a filter's parameters to your images",
+    "sweep": "score a grid of parameters and qualities",
+    "evaluate": "compare filters and presets on a folder or a clip",
+    "benchmark": "measure speed and memory against other libraries",
+    "restore": "remove the artifacts from photos and video",
+    "compress": "write standard JPEGs with fewer artifacts for their size",
+    "info": "show how a file was coded",
+    "study": "make and score blind viewer studies",
+}
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if not arguments or arguments[0] in ("-h", "--help"):
+        print(_usage(), file=sys.stdout if arguments else sys.stderr)
+        return 0 if arguments else 2
+    if arguments[0] == "--version":
+        print(f"torchdeblock {__version__}")
+        return 0
+    _log_to_stderr()
+    try:
+        if arguments[0] not in COMMANDS:
+            raise unknown("command", arguments[0], COMMANDS)
+        command = importlib.import_module(f"{__name__}.{arguments[0]}")
+        return command.run(command.parse(arguments[1:]))
+    except (UsageError, InputError, OSError) as error:
+        print(f"torchdeblock: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, UsageError) else 1
+    except KeyboardInterrupt:
+        print("torchdeblock: interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _usage() -> str:
+    lines = [f"  {name:<10} {summary}" for name, summary in COMMANDS.items()]
+    ending = "Run 'torchdeblock COMMAND --help' for a command's flags."
+    return "\n".join(["usage: torchdeblock COMMAND [FLAGS]", "", *lines, "", ending])
+
+
+class _AboveProgress(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        tqdm.write(record.getMessage(), file=sys.stderr)
+
+
+def _log_to_stderr() -> None:
+    logger = logging.getLogger("torchdeblock")
+    logger.setLevel(logging.INFO if os.environ.get("RANK", "0") == "0" else logging.ERROR)
+    logger.handlers = [_AboveProgress()]
+    logger.propagate = False

@@ -1,0 +1,60 @@
+"""``torchdeblock benchmark``."""
+
+import logging
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, get_args
+
+from torchdeblock.cli.flags import parse_flags
+from torchdeblock.errors import UsageError
+from torchdeblock.files import write_text
+
+Suite = Literal[
+    "jpeg", "bilateral", "filters", "scaling", "learned", "restore", "video", "compress"
+]
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class BenchmarkFlags:
+    """Measure speed and memory against other libraries, in one run. Run nothing else meanwhile."""
+
+    only: list[Suite] = field(default_factory=lambda: list(get_args(Suite)))
+    """The suites to run."""
+    threads: int = 2
+    """For torch and for OpenCV."""
+    page: Path | None = None
+    """Also write the results as this Markdown page."""
+
+
+def parse(arguments: Sequence[str]) -> tuple[BenchmarkFlags, str]:
+    flags = parse_flags(BenchmarkFlags, "benchmark", arguments)
+    if flags.threads < 1:
+        raise UsageError(f"--threads must be 1 or more, got {flags.threads}")
+    return flags, shlex.join(["torchdeblock", "benchmark", *arguments])
+
+
+def run(parsed: tuple[BenchmarkFlags, str]) -> int:
+    import torch
+
+    from torchdeblock.benchmark import SUITES, page
+    from torchdeblock.benchmark.measure import HEADER
+    from torchdeblock.console import format_table, progress
+
+    flags, command = parsed
+    torch.set_num_threads(flags.threads)
+    rows, status = [], 0
+    for name in progress(flags.only, desc="benchmarking", unit="suite"):
+        try:
+            rows += [row.cells() for row in SUITES[name]()]
+        except (ModuleNotFoundError, UsageError) as error:
+            logger.error("%s: error: %s; install the extra 'benchmark' and ffmpeg", name, error)
+            status = 1
+    table = format_table(HEADER, rows)
+    print(table)
+    if flags.page:
+        write_text(flags.page, page(table, command))
+    return status

@@ -1,0 +1,33 @@
+"""``torchdeblock restore``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torchdeblock.cli.flags import BatchFlags, parse_flags
+from torchdeblock.io.formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from torchdeblock.restoring.config import RestoreOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestoreFlags(RestoreOptions, BatchFlags):
+    """Remove compression artifacts from photos and video."""
+
+
+def parse(arguments: Sequence[str]) -> RestoreFlags:
+    return parse_flags(RestoreFlags, "restore", arguments)
+
+
+def run(flags: RestoreFlags) -> int:
+    from torchdeblock import batch, ranks
+    from torchdeblock.restoring.restorer import Restorer
+
+    with ranks.joined():
+        restorer = Restorer(flags)
+        suffixes = IMAGE_SUFFIXES | VIDEO_SUFFIXES
+        jobs = batch.plan(flags.inputs, flags.output, suffixes, restorer.ending)
+        if jobs[0].target == flags.output and jobs[0].source.suffix.lower() not in VIDEO_SUFFIXES:
+            restorer.image_format(flags.output)
+        results = batch.run_jobs(jobs, restorer, overwrite=flags.overwrite, verb="restoring")
+        if ranks.is_first():
+            print(batch.summary(results, "restored"))
+    return batch.exit_status(results)

@@ -1,0 +1,60 @@
+"""JFIF's full-range YCbCr, with libjpeg's 16-bit constants. Values are in gray levels."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from torchdeblock.codec.dct import LEVEL_SHIFT
+from torchdeblock.surrogates import round_through
+from torchdeblock.tensors import PEAK
+
+Colour = Literal["gray", "ycbcr", "rgb", "cmyk", "ycck"]
+
+_UNIT = 2**16
+_TO_YCBCR = ((19595, 38470, 7471), (-11059, -21709, 32768), (32768, -27439, -5329))
+
+
+def rgb_to_ycbcr(rgb: Tensor) -> list[Tensor]:
+    """The three planes ``(..., H, W)`` of ``(..., 3, H, W)``, with neutral chroma at 128."""
+    red, green, blue = rgb.unbind(-3)
+    luma, cb, cr = (
+        (red * (r / _UNIT)).add(green, alpha=g / _UNIT).add(blue, alpha=b / _UNIT)
+        for r, g, b in _TO_YCBCR
+    )
+    return [luma, cb + LEVEL_SHIFT, cr + LEVEL_SHIFT]
+
+
+def libjpeg_ycbcr(rgb: Tensor) -> list[Tensor]:
+    """:func:`rgb_to_ycbcr` in whole levels. Chroma's halves round down, to stay under 256."""
+    luma, cb, cr = rgb_to_ycbcr(rgb)
+    return [round_through(luma), round_through(cb - 1 / _UNIT), round_through(cr - 1 / _UNIT)]
+
+
+def ycbcr_to_rgb(planes: Sequence[Tensor], neutral: float = LEVEL_SHIFT) -> Tensor:
+    """The inverse of :func:`rgb_to_ycbcr`. Differences of planes have ``neutral=0``."""
+    luma, cb, cr = planes[0], planes[1] - neutral, planes[2] - neutral
+    red = luma.add(cr, alpha=91881 / _UNIT)
+    green = luma.add(cb, alpha=-22554 / _UNIT).add(cr, alpha=-46802 / _UNIT)
+    blue = luma.add(cb, alpha=116130 / _UNIT)
+    return torch.stack([red, green, blue], dim=-3)
+
+
+def mix_planes(planes: Sequence[Tensor], colour: Colour, neutral: float) -> Tensor:
+    """Gray, RGB or CMYK channels from a file's planes at full size. In CMYK, 255 is full ink."""
+    if colour == "ycbcr":
+        return ycbcr_to_rgb(planes, neutral)
+    if colour == "ycck":
+        return torch.cat([ycbcr_to_rgb(planes, neutral), PEAK - planes[3].unsqueeze(-3)], dim=-3)
+    stacked = planes[0].unsqueeze(-3) if colour == "gray" else torch.stack(list(planes), dim=-3)
+    # Files hold CMYK inverted, as Adobe's programs write it.
+    return PEAK - stacked if colour == "cmyk" else stacked
+
+
+def ink_to_rgb(channels: Tensor) -> Tensor:
+    """RGB from CMYK channels, without a colour profile. Gray and RGB pass through."""
+    if channels.shape[-3] != 4:
+        return channels
+    paper = PEAK - channels.clamp(0, PEAK)
+    return paper[..., :3, :, :] * paper[..., 3:, :, :] / PEAK

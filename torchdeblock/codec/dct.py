@@ -1,0 +1,110 @@
+"""The 8×8 block DCT: orthonormal, and in libjpeg's fixed-point arithmetic."""
+
+import numpy as np
+from torch import Tensor, nn
+
+from torchdeblock.surrogates import round_through
+from torchdeblock.tensors import Constant, full_precision, pad_to_multiple, working_dtype
+
+BLOCK = 8
+LEVEL_SHIFT = 128.0
+
+_FREQUENCY, _POSITION = np.mgrid[:BLOCK, :BLOCK]
+BASIS = np.cos((2 * _POSITION + 1) * _FREQUENCY * np.pi / 16) / np.where(_FREQUENCY, 2, 8**0.5)
+#: 1 for every frequency but DC.
+AC = Constant(_FREQUENCY + _POSITION > 0)
+_BASIS_2D = Constant(np.kron(BASIS, BASIS))
+
+# What libjpeg's "islow" transform multiplies by: 2¹³·√8·BASIS, but for the rounding of its
+# factors. Each of its two passes is this matrix and one rounding, so matrix products match it.
+_LEFT_HALF = np.array(
+    [
+        [8192, 8192, 8192, 8192],
+        [11363, 9633, 6437, 2260],
+        [10703, 4433, -4433, -10703],
+        [9633, -2259, -11362, -6436],
+        [8192, -8192, -8192, 8192],
+        [6437, -11362, 2261, 9633],
+        [4433, -10704, 10704, -4433],
+        [2260, -6436, 9633, -11363],
+    ]
+)
+_FIXED = np.hstack([_LEFT_HALF, _LEFT_HALF[:, ::-1] * (-1) ** _FREQUENCY[:, :1]])
+_ALONG_ROWS, _ALONG_COLUMNS = np.kron(np.eye(BLOCK), _FIXED), np.kron(_FIXED, np.eye(BLOCK))
+_FORWARD_PASSES = Constant(_ALONG_ROWS.T / 2**11), Constant(_ALONG_COLUMNS.T / 2**15)
+_INVERSE_PASSES = Constant(_ALONG_COLUMNS / 2**11), Constant(_ALONG_ROWS / 2**18)
+
+
+def to_blocks(planes: Tensor) -> Tensor:
+    """View ``(..., 8·rows, 8·columns)`` as ``(..., rows, columns, 8, 8)``."""
+    *leading, height, width = planes.shape
+    return planes.reshape(*leading, height // BLOCK, BLOCK, width // BLOCK, BLOCK).transpose(-3, -2)
+
+
+def from_blocks(blocks: Tensor) -> Tensor:
+    """The inverse of :func:`to_blocks`."""
+    *leading, rows, columns, _, _ = blocks.shape
+    return blocks.transpose(-3, -2).reshape(*leading, rows * BLOCK, columns * BLOCK)
+
+
+def block_dct(planes: Tensor) -> Tensor:
+    """The orthonormal DCT of each block: ``(..., 8·rows, 8·columns)`` to blocks."""
+    return _multiply(to_blocks(planes), _BASIS_2D.like(planes).T)
+
+
+def block_idct(coefficients: Tensor) -> Tensor:
+    """The inverse of :func:`block_dct`."""
+    return from_blocks(_multiply(coefficients, _BASIS_2D.like(coefficients)))
+
+
+def libjpeg_dct(planes: Tensor) -> Tensor:
+    """:func:`block_dct` of whole gray levels as libjpeg computes it, in eighths."""
+    return _fixed_point(to_blocks(planes), _FORWARD_PASSES) / 8
+
+
+def libjpeg_idct(coefficients: Tensor) -> Tensor:
+    """:func:`block_idct` as libjpeg computes it, in whole gray levels."""
+    return from_blocks(_fixed_point(coefficients, _INVERSE_PASSES))
+
+
+def _fixed_point(blocks: Tensor, passes: tuple[Constant, Constant]) -> Tensor:
+    for matrix in passes:
+        blocks = round_through(_multiply(blocks, matrix.like(blocks)))
+    return blocks
+
+
+def _multiply(blocks: Tensor, matrix: Tensor) -> Tensor:
+    with full_precision(blocks.device):
+        return (blocks.reshape(-1, BLOCK * BLOCK) @ matrix).reshape(blocks.shape)
+
+
+class BlockDCT(nn.Module):
+    """The orthonormal 8×8 DCT of ``(..., H, W)``, as ``(..., rows, columns, 8, 8)``.
+
+    The last two dimensions are the vertical and the horizontal frequency. The input keeps its
+    units and is not level-shifted. Its edges are repeated to fill the last blocks.
+
+    >>> import torch
+    >>> dct, x = BlockDCT(), torch.rand(3, 20, 30)
+    >>> dct(x).shape
+    torch.Size([3, 3, 4, 8, 8])
+    >>> torch.allclose(dct.inverse(dct(x), size=(20, 30)), x, atol=1e-5)
+    True
+    """
+
+    def forward(self, planes: Tensor) -> Tensor:
+        if planes.ndim < 2:
+            raise ValueError(f"expected shape (..., H, W), got {tuple(planes.shape)}")
+        padded = pad_to_multiple(planes.to(working_dtype(planes.dtype)), BLOCK, BLOCK)
+        coefficients = block_dct(padded)
+        return coefficients.to(planes.dtype) if planes.is_floating_point() else coefficients
+
+    def inverse(self, coefficients: Tensor, size: tuple[int, int] | None = None) -> Tensor:
+        """The planes that have these coefficients, cropped to ``size`` if it is given."""
+        if coefficients.ndim < 4 or coefficients.shape[-2:] != (BLOCK, BLOCK):
+            shape = tuple(coefficients.shape)
+            raise ValueError(f"expected shape (..., rows, columns, 8, 8), got {shape}")
+        planes = block_idct(coefficients.to(working_dtype(coefficients.dtype)))
+        if size is not None:
+            planes = planes[..., : size[0], : size[1]]
+        return planes.to(coefficients.dtype) if coefficients.is_floating_point() else planes

@@ -1,0 +1,198 @@
+"""Blind estimation: the grid, tables and subsampling of a JPEG that is known only by its pixels."""
+
+import itertools
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torchdeblock.codec.colour import rgb_to_ycbcr
+from torchdeblock.codec.dct import BLOCK, LEVEL_SHIFT, block_dct, from_blocks, to_blocks
+from torchdeblock.codec.grid import Grid
+from torchdeblock.codec.lattice import Evidence, libjpeg_steps
+from torchdeblock.codec.recovery import nearest_indices
+from torchdeblock.codec.sampling import FULL, SUBSAMPLINGS, Ratio, average_down, undo_libjpeg_up
+from torchdeblock.codec.tables import mean_step
+from torchdeblock.tensors import PEAK, pad_to_multiple, to_levels
+
+_TILE, _TILES = 256, 9
+_OFFSET_PATCHES = 600
+_LUMA_NOISE, _CHROMA_NOISE = 0.4, 0.6
+# The log-likelihood above which an image counts as block-coded.
+_CONVINCING = 60.0
+# Any table fits a little better than libjpeg's, which is kept unless it is clearly wrong.
+_CLOSE_ENOUGH = 0.75
+# A file's own table hides an earlier one only if that was at least this much coarser.
+_HIDDEN = 2.0
+_CLIPPED_BLOCKS, _HIGHEST_CLIPPED_QUALITY = 96, 85
+_MISFIT_WEIGHT = 1500.0
+_USUAL_LAYOUT = SUBSAMPLINGS["420"]
+
+Offset = tuple[int, int]
+
+
+@torch.compiler.disable
+@torch.no_grad()
+def estimate_grid(pixels: Tensor, resaved_with: Tensor | None = None) -> Grid | None:
+    """How the image ``(C, H, W)`` was block-coded, or None if it shows no sign of it.
+
+    Args:
+        resaved_with: the luma and chroma tables ``(2, 8, 8)`` of a later, finer compression, to
+            look beneath.
+    """
+    if min(pixels.shape[-2:]) < 2 * BLOCK or not (tiles := _busy_tiles(pixels)).isfinite().all():
+        return None
+    planes = [tiles[:, 0]] if tiles.shape[1] == 1 else rgb_to_ycbcr(tiles)
+    offset = _sparsest_offset(planes[0])
+    later = np.zeros((2, 64)) if resaved_with is None else resaved_with.flatten(1).cpu().numpy()
+    noise = np.hypot([[_LUMA_NOISE], [_CHROMA_NOISE]], later / 12**0.5)
+    clipped = ((tiles < 0.5) | (tiles > PEAK - 0.5)).any(1)
+    blocks = _blocks(planes[0], offset)
+    is_clipped = _blocks(clipped, offset).flatten(1).any(1)
+    luma = _luma_steps(blocks[~is_clipped], noise[0])
+    if luma is None:
+        luma = _steps_of_clipped(blocks[is_clipped])
+    if luma is None:
+        return None
+    if resaved_with is not None and mean_step(_table(luma)) < _HIDDEN * mean_step(resaved_with[0]):
+        return None
+    chroma = libjpeg_steps(1)[nearest_quality(_table(luma)) - 1]
+    ratio = FULL
+    if len(planes) == 3:
+        ratio, offset, chroma = _chroma_coding(
+            torch.cat(planes[1:]), clipped, offset, chroma, noise[1]
+        )
+    return Grid(torch.stack([_table(luma), _table(chroma)]), ratio, offset)
+
+
+@torch.no_grad()
+def estimate_offset(pixels: Tensor) -> Offset:
+    """The likeliest offset of the luma blocks of ``(C, H, W)``, whether or not it has any."""
+    if min(pixels.shape[-2:]) < 2 * BLOCK:
+        return (0, 0)
+    return _sparsest_offset(_busy_tiles(pixels).mean(1))
+
+
+def nearest_quality(table: Tensor) -> int:
+    """The libjpeg quality whose luma table is closest to ``table``.
+
+    >>> from torchdeblock.codec import quality_tables
+    >>> nearest_quality(quality_tables(37)[0])
+    37
+    """
+    steps = table.detach().flatten().cpu().numpy().clip(1, PEAK)
+    return int(np.square(np.log(libjpeg_steps(0) / steps)).sum(1).argmin()) + 1
+
+
+def _table(steps: np.ndarray) -> Tensor:
+    return torch.tensor(steps, dtype=torch.float32).reshape(BLOCK, BLOCK)
+
+
+def _busy_tiles(pixels: Tensor) -> Tensor:
+    """The whole image as ``(1, C, H, W)`` levels, or the busiest tiles of a large one."""
+    height, width = pixels.shape[-2:]
+    if height * width <= _TILES * _TILE**2:
+        return to_levels(pixels).float().cpu()[None]
+    # Corners are multiples of 32, so that every tile has the image's own offset.
+    tops, lefts = (
+        np.unique(np.linspace(0, max(side - _TILE, 0), 8).astype(int) // 32 * 32).tolist()
+        for side in (height, width)
+    )
+    corners = itertools.product(tops, lefts)
+    tiles = torch.stack([pixels[:, y : y + _TILE, x : x + _TILE] for y, x in corners])
+    tiles = to_levels(tiles).float().cpu()
+    activity = tiles.diff(dim=-1).abs().clamp(max=8).mean((1, 2, 3))
+    return tiles[activity.argsort(descending=True, stable=True)[:_TILES]]
+
+
+def _blocks(planes: Tensor, offset: Offset) -> Tensor:
+    """The whole blocks ``(n, 8, 8)`` of planes that were cut by ``offset``."""
+    inside = planes[:, -offset[0] % BLOCK :, -offset[1] % BLOCK :]
+    height, width = (side // BLOCK * BLOCK for side in inside.shape[-2:])
+    return to_blocks(inside[:, :height, :width]).flatten(0, 2)
+
+
+def _coefficients(blocks: Tensor) -> np.ndarray:
+    return block_dct(blocks - LEVEL_SHIFT).reshape(-1, BLOCK * BLOCK).numpy()
+
+
+def _spread(items: Tensor, count: int) -> Tensor:
+    """At most ``count`` of the items that are not flat, evenly spaced."""
+    busy = items[items.flatten(1).std(1) > 1] if len(items) else items
+    return busy[torch.linspace(0, len(busy) - 1, min(count, len(busy))).long()]
+
+
+def _sparsest_offset(luma: Tensor) -> Offset:
+    """On the codec's own grid, most coefficients are zero."""
+    patches = F.unfold(luma[:, None], 2 * BLOCK, stride=2 * BLOCK).mT.reshape(-1, 16, 16)
+    patches = _spread(patches, _OFFSET_PATCHES)
+    costs = {
+        (-y % BLOCK, -x % BLOCK): block_dct(patches[:, y : y + BLOCK, x : x + BLOCK])
+        .square()
+        .add(0.25)
+        .log()
+        .sum()
+        .item()
+        for y, x in itertools.product(range(BLOCK), repeat=2)
+    }
+    return min(costs, key=costs.__getitem__)
+
+
+def _luma_steps(blocks: Tensor, noise: np.ndarray) -> np.ndarray | None:
+    evidence = Evidence(_coefficients(blocks), noise)
+    standard = libjpeg_steps(0)[evidence.best_quality(0) - 1]
+    steps = _standard_or_own(evidence, standard, like=libjpeg_steps(0)[49])
+    if evidence.of(steps) < _CONVINCING:
+        return None
+    # In a JPEG, whole blocks lie on the lattice, and not just some of their frequencies.
+    busy = _spread(blocks, 2000)
+    misfit = nearest_indices(busy, _table(steps))[1].flatten()
+    return steps if (misfit < 0.2 + 2 * np.mean(noise**2)).float().mean() > 0.3 else None
+
+
+def _standard_or_own(evidence: Evidence, standard: np.ndarray, like: np.ndarray) -> np.ndarray:
+    own = evidence.best_steps(like)
+    return standard if evidence.of(standard) >= _CLOSE_ENOUGH * evidence.of(own) - 30 else own
+
+
+def _steps_of_clipped(blocks: Tensor) -> np.ndarray | None:
+    """On white or black, clipping hides the lattice: try whether a quality explains the blocks."""
+    blocks = _spread(blocks.unique(dim=0) if len(blocks) else blocks, _CLIPPED_BLOCKS)
+    if len(blocks) < 12:
+        return None
+    candidates = libjpeg_steps(0)[:_HIGHEST_CLIPPED_QUALITY]
+    tables = torch.tensor(candidates, dtype=torch.float32).reshape(-1, BLOCK, BLOCK)
+    row = from_blocks(blocks[None]).expand(len(tables), -1, -1)
+    explained = (nearest_indices(row, tables, rounds=8)[1].flatten(1) < 0.15).float().mean(1)
+    best = int(explained.argmax())
+    # Plain edges fit many tables by chance; the true one stands out.
+    return candidates[best] if explained[best] > 0.2 + 2 * explained.quantile(0.8) else None
+
+
+def _chroma_coding(
+    chroma: Tensor, clipped: Tensor, luma_offset: Offset, standard: np.ndarray, noise: np.ndarray
+) -> tuple[Ratio, Offset, np.ndarray]:
+    """The subsampling, the offset of the larger blocks, and the table."""
+    best_score, best = -np.inf, (_USUAL_LAYOUT, luma_offset, standard)
+    for ratio in SUBSAMPLINGS.values():
+        unit = (BLOCK * ratio[0], BLOCK * ratio[1])
+        for offset in itertools.product(*map(range, luma_offset, unit, (BLOCK, BLOCK))):
+            inside = (..., slice(-offset[0] % unit[0], None), slice(-offset[1] % unit[1], None))
+            if chroma[inside].shape[1] < unit[0] or chroma[inside].shape[2] < unit[1]:
+                continue
+            coefficients = _coefficients(_blocks(undo_libjpeg_up(chroma[inside], ratio), (0, 0)))
+            touched = average_down(pad_to_multiple(clipped[inside].float(), *ratio), ratio)
+            clean = (_blocks(touched, (0, 0)).sum((1, 2)) == 0).repeat(2).numpy()
+            evidence = Evidence(coefficients[clean], noise)
+            steps = _standard_or_own(evidence, standard, like=standard)
+            # Flat blocks seen off their grid fake a lattice too, but a much finer one.
+            if evidence.of(steps) < 2 * _CONVINCING or steps[:3].sum() < standard[:3].sum() / 2.5:
+                steps = standard
+            # Coarse chroma has little but DC, and so no evidence. Then the closest fit decides.
+            misfit = np.square(coefficients - np.rint(coefficients / steps) * steps).mean(1)
+            score = evidence.of(steps) - _MISFIT_WEIGHT * np.log1p(misfit / np.mean(noise**2)).mean()
+            score += _CONVINCING * (ratio == _USUAL_LAYOUT)
+            if score > best_score:
+                best_score, best = score, (ratio, (offset[0], offset[1]), steps)
+    return best

@@ -1,0 +1,87 @@
+"""Quantization of DCT coefficients, with a choice of gradient for its rounding."""
+
+from typing import Literal, get_args
+
+import torch
+from torch import Tensor, nn
+
+from torchdeblock.codec.dct import BLOCK
+from torchdeblock.codec.tables import MAX_BASELINE_STEP, Tables, as_steps
+from torchdeblock.errors import UsageError, unknown
+from torchdeblock.surrogates import soft_staircase, with_gradient_of
+from torchdeblock.tensors import needs_gradient, working_dtype
+
+Rounding = Literal["straight-through", "soft", "noise"]
+
+
+def quantize(coefficients: Tensor, step: Tensor, rounding: Rounding = "straight-through") -> Tensor:
+    """The indices ``round(coefficients / step)``, with ties away from zero.
+
+    ``rounding`` changes only the gradient; see :class:`Quantizer`.
+    """
+    scaled = coefficients / step
+    exact = scaled.detach()
+    indices = (exact.abs() + 0.5).floor() * exact.sign()
+    if not needs_gradient(scaled):
+        return indices
+    if rounding == "soft":
+        return with_gradient_of(indices, soft_staircase(scaled, indices))
+    if rounding == "noise":
+        error = indices - exact
+        noise = error.sign() * torch.rand_like(error) / 2
+        return with_gradient_of(indices, scaled + (noise - error) * step / step.detach())
+    return with_gradient_of(indices, scaled)
+
+
+class Quantizer(nn.Module):
+    """Replace coefficients ``(..., 8, 8)`` by the nearest multiple of their step.
+
+    Args:
+        table: steps that broadcast against the coefficients, or one number.
+        learnable: make the table a parameter. Its steps stay whole numbers from 1 to 255, so that
+            a baseline JPEG file can hold them.
+        rounding: the gradient of the rounding; the output is exact for all three.
+            ``"straight-through"`` has slope 1. ``"soft"`` has the slope of a cubic staircase,
+            which is flat at a cell's centre. ``"noise"`` has the gradient of
+            ``coefficient + step·u``, with ``|u|`` drawn uniformly from [0, ½].
+
+    >>> Quantizer(10)(torch.full((8, 8), -25.0))[0, 0]
+    tensor(-30.)
+    """
+
+    steps: Tensor
+
+    def __init__(
+        self, table: Tables, *, learnable: bool = False, rounding: Rounding = "straight-through"
+    ) -> None:
+        super().__init__()
+        if rounding not in get_args(Rounding):
+            raise unknown("rounding", rounding, get_args(Rounding))
+        steps = as_steps(table)
+        if learnable and not 1 <= steps.min() <= steps.max() <= MAX_BASELINE_STEP:
+            raise UsageError(f"a learnable table must start from 1 to {MAX_BASELINE_STEP}")
+        self.rounding = rounding
+        self.register_buffer("steps", steps)
+        self.log_factor = nn.Parameter(torch.zeros_like(steps)) if learnable else None
+
+    @property
+    def table(self) -> Tensor:
+        """The steps in force, in gray levels."""
+        steps = self.steps.to(working_dtype(self.steps.dtype))
+        if self.log_factor is None:
+            return steps
+        free = steps * self.log_factor.to(steps.dtype).clamp(-8, 8).exp()
+        # The gradient passes the limits too, so that a step at one of them can come back.
+        return with_gradient_of(free.detach().round().clamp(1, MAX_BASELINE_STEP), free)
+
+    def forward(self, coefficients: Tensor) -> Tensor:
+        if coefficients.shape[-2:] != (BLOCK, BLOCK):
+            shape = tuple(coefficients.shape)
+            raise ValueError(f"expected BlockDCT's coefficients (..., 8, 8), got shape {shape}")
+        values = coefficients.to(working_dtype(coefficients.dtype))
+        table = self.table.to(values)
+        result = quantize(values, table, self.rounding) * table
+        return result.to(coefficients.dtype) if coefficients.is_floating_point() else result
+
+    def extra_repr(self) -> str:
+        return f"learnable={self.log_factor is not None}, rounding={self.rounding!r}"

@@ -1,0 +1,116 @@
+"""Chroma subsampling. A ratio is how many pixels share a sample, as (rows, columns)."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torchdeblock.codec.dct import BLOCK
+from torchdeblock.errors import unknown
+from torchdeblock.surrogates import floor_through, round_through
+from torchdeblock.tensors import pad_edges, pad_to_multiple
+
+Ratio = tuple[int, int]
+
+FULL: Ratio = (1, 1)
+SUBSAMPLINGS: dict[str, Ratio] = {
+    "444": FULL,
+    "422": (1, 2),
+    "420": (2, 2),
+    "440": (2, 1),
+    "411": (1, 4),
+}
+
+
+def chroma_ratio(subsampling: str) -> Ratio:
+    """The ratio of a layout named like ``"420"`` or ``"4:2:0"``."""
+    name = str(subsampling).replace(":", "")
+    if name not in SUBSAMPLINGS:
+        raise unknown("subsampling", subsampling, SUBSAMPLINGS)
+    return SUBSAMPLINGS[name]
+
+
+def plane_size(size: tuple[int, int], ratio: Ratio) -> tuple[int, int]:
+    """How many samples a plane needs to cover an image of ``size``."""
+    return (size[0] + ratio[0] - 1) // ratio[0], (size[1] + ratio[1] - 1) // ratio[1]
+
+
+def average_down(plane: Tensor, ratio: Ratio) -> Tensor:
+    """The mean of each group of pixels of ``(..., H, W)``."""
+    if ratio == FULL:
+        return plane
+    small = F.avg_pool2d(plane.reshape(-1, 1, *plane.shape[-2:]), ratio)
+    return small.reshape(*plane.shape[:-2], *small.shape[-2:])
+
+
+def repeat_up(plane: Tensor, ratio: Ratio) -> Tensor:
+    """Repeat each sample; :func:`average_down` undoes it."""
+    if ratio == FULL:
+        return plane
+    *leading, height, width = plane.shape
+    repeated = plane[..., :, None, :, None].expand(*leading, height, ratio[0], width, ratio[1])
+    return repeated.reshape(*leading, height * ratio[0], width * ratio[1])
+
+
+def interpolate_up(plane: Tensor, ratio: Ratio) -> Tensor:
+    """Interpolate linearly between the samples' centres: the triangle filter."""
+    if ratio == FULL:
+        return plane
+    height, width = plane.shape[-2:]
+    size = (height * ratio[0], width * ratio[1])
+    large = F.interpolate(plane.reshape(-1, 1, height, width), size=size, mode="bilinear")
+    return large.reshape(*plane.shape[:-2], *size)
+
+
+def libjpeg_down(plane: Tensor, ratio: Ratio) -> Tensor:
+    """Subsample whole gray levels and pad them to whole blocks, as libjpeg's encoder does."""
+    small = average_down(pad_to_multiple(plane, ratio[0], ratio[1] * BLOCK), ratio)
+    if ratio in ((1, 2), (2, 2)):
+        # Halves round down and up in alternate columns, so that the mean does not drift.
+        odd = _parity(small.shape[-1], small)
+        small = floor_through(small + (odd / 2 if ratio[0] == 1 else (1 + odd) / 4))
+    elif ratio != FULL:
+        small = round_through(small)
+    return pad_to_multiple(small, BLOCK, BLOCK)
+
+
+def libjpeg_up(plane: Tensor, ratio: Ratio) -> Tensor:
+    """Upsample whole gray levels as libjpeg's decoder does."""
+    too_narrow = ratio[1] == 2 and plane.shape[-1] <= 2
+    if not _is_interpolated(ratio) or too_narrow:
+        return repeat_up(plane, ratio)
+    large = interpolate_up(plane, ratio)
+    if ratio == (2, 2):
+        bias = (8 - _parity(large.shape[-1], large)) / 16
+    elif ratio == (1, 2):
+        bias = (1 + _parity(large.shape[-1], large)) / 4
+    else:
+        bias = (1 + _parity(large.shape[-2], large)[:, None]) / 4
+    return floor_through(large + bias)
+
+
+def undo_libjpeg_up(plane: Tensor, ratio: Ratio) -> Tensor:
+    """The samples that :func:`libjpeg_up` made ``plane`` from, but for its rounding."""
+    if not _is_interpolated(ratio):
+        return average_down(pad_to_multiple(plane, *ratio), ratio)
+    if ratio[0] == 2:
+        plane = _undo_triangle(plane.mT).mT
+    return _undo_triangle(plane) if ratio[1] == 2 else plane
+
+
+def _undo_triangle(plane: Tensor) -> Tensor:
+    """Halve the width with the taps (−1, 3, 3, −1)/4, a left inverse of the triangle filter."""
+    odd_width = plane.shape[-1] % 2
+    padded = pad_edges(plane, 1, 1, 0, 0)
+    from_left = 1.5 * padded[..., 1:-1:2] - 0.5 * padded[..., :-2:2]
+    from_right = 1.5 * padded[..., 2:-1:2] - 0.5 * padded[..., 3::2]
+    if odd_width:
+        from_right = torch.cat([from_right, from_left[..., -1:]], dim=-1)
+    return (from_left + from_right) / 2
+
+
+def _is_interpolated(ratio: Ratio) -> bool:
+    return max(ratio) == 2
+
+
+def _parity(length: int, like: Tensor) -> Tensor:
+    return (torch.arange(length, device=like.device) % 2).to(like.dtype)

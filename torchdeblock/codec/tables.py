@@ -1,0 +1,142 @@
+"""Quantization tables. A set of them is ``(..., planes, 8, 8)``: luma first, then chroma."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchdeblock.codec.dct import BLOCK
+from torchdeblock.errors import UsageError
+
+Quality = float | Sequence[float] | Tensor
+Tables = Tensor | ArrayLike
+
+MAX_BASELINE_STEP = 255
+
+#: The 64 frequencies in the order in which a file holds them: along the diagonals, back and forth.
+ZIGZAG = np.array(
+    sorted(range(64), key=lambda n: (n // 8 + n % 8, n // 8 if (n // 8 + n % 8) % 2 else n % 8))
+)
+
+# ITU-T T.81, tables K.1 and K.2.
+ANNEX_K = np.array(
+    [
+        [
+            [16, 11, 10, 16, 24, 40, 51, 61],
+            [12, 12, 14, 19, 26, 58, 60, 55],
+            [14, 13, 16, 24, 40, 57, 69, 56],
+            [14, 17, 22, 29, 51, 87, 80, 62],
+            [18, 22, 37, 56, 68, 109, 103, 77],
+            [24, 35, 55, 64, 81, 104, 113, 92],
+            [49, 64, 78, 87, 103, 121, 120, 101],
+            [72, 92, 95, 98, 112, 100, 103, 99],
+        ],
+        [
+            [17, 18, 24, 47, 99, 99, 99, 99],
+            [18, 21, 26, 66, 99, 99, 99, 99],
+            [24, 26, 56, 99, 99, 99, 99, 99],
+            [47, 66, 99, 99, 99, 99, 99, 99],
+            *[[99] * BLOCK] * 4,
+        ],
+    ]
+)
+
+
+def quality_tables(quality: Quality) -> Tensor:
+    """libjpeg's tables ``(..., 2, 8, 8)`` for a quality from 1 to 100, or one for each image.
+
+    >>> quality_tables(10)[0, 0, :4]
+    tensor([80., 55., 50., 80.])
+    """
+    values = _numbers(quality, "quality")
+    wrong = values[~((values >= 1) & (values <= 100))]
+    if wrong.size:
+        raise UsageError(f"quality must be from 1 to 100, got {wrong[0]:g}")
+    percent = np.floor(np.where(values < 50, 5000 / values, 200 - 2 * values))
+    steps = (ANNEX_K * percent[..., None, None, None] + 50) // 100
+    return torch.tensor(steps.clip(1, MAX_BASELINE_STEP), dtype=torch.float32)
+
+
+def scaled_tables(multiplier: float) -> Tensor:
+    """Annex K's tables times ``multiplier``, in whole steps that a baseline file can hold."""
+    _check_positive(multiplier, "the table multiplier")
+    steps = np.floor(ANNEX_K * multiplier + 0.5)
+    return torch.tensor(steps.clip(1, MAX_BASELINE_STEP), dtype=torch.float32)
+
+
+def uniform_tables(step: float) -> Tensor:
+    """Tables with one step for every frequency."""
+    _check_positive(step, "the quantization step")
+    return torch.full((2, BLOCK, BLOCK), float(step))
+
+
+def as_steps(table: Tables) -> Tensor:
+    """Check steps given as ``(..., 8, 8)`` or as one number, and copy them into a tensor."""
+    values = _numbers(table, "a quantization table")
+    if values.ndim == 0:
+        values = np.full((BLOCK, BLOCK), values)
+    if values.shape[-2:] != (BLOCK, BLOCK):
+        raise UsageError(f"a quantization table must be 8×8, got shape {values.shape}")
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise UsageError("every step of a quantization table must be positive and finite")
+    if isinstance(table, Tensor) and table.is_floating_point():
+        return table.expand(values.shape).clone()
+    return torch.tensor(values, dtype=torch.float32)
+
+
+def choose_tables(quality: Quality | None, tables: Tables | None) -> Tensor | None:
+    """The set of tables that a layer's ``quality`` or ``tables`` argument stands for."""
+    if quality is not None and tables is not None:
+        raise UsageError("give either quality or tables, not both")
+    if quality is not None:
+        return quality_tables(quality)
+    if tables is None:
+        return None
+    steps = as_steps(tables)
+    steps = steps[None] if steps.ndim == 2 else steps
+    if steps.shape[-3] not in (1, 2, 3):
+        raise UsageError(
+            "tables must be 8×8, or (..., planes, 8, 8) with 1, 2 or 3 planes, "
+            f"got shape {tuple(steps.shape)}"
+        )
+    return steps
+
+
+def plane_table(tables: Tensor, plane: int, leading: Sequence[int]) -> Tensor:
+    """One plane's table ``(*leading, 8, 8)`` for each image. The last table serves later planes."""
+    table = tables[..., min(plane, tables.shape[-3] - 1), :, :]
+    given = tuple(table.shape[:-2])
+    # One value for each item of the batch also covers that item's frames or crops.
+    if len(given) > len(leading) or any(
+        count not in (1, images) for count, images in zip(given, leading, strict=False)
+    ):
+        if math.prod(given) != 1:
+            raise ValueError(
+                f"got qualities or tables for {given} images but pixels of {tuple(leading)} "
+                "images; give one for all of them, or one for each"
+            )
+        given = ()
+    table = table.reshape(*given, *[1] * (len(leading) - len(given)), BLOCK, BLOCK)
+    return table.expand(*leading, BLOCK, BLOCK)
+
+
+def mean_step(table: Tensor) -> Tensor:
+    """Q_av, the mean of the nine lowest frequencies' steps: one number for a table's coarseness."""
+    return table[..., :3, :3].mean(dim=(-2, -1))
+
+
+def _numbers(values: object, name: str) -> np.ndarray:
+    if isinstance(values, Tensor):
+        values = values.tolist()
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise UsageError(f"{name} must be a number or an array of them, got {values!r}") from None
+
+
+def _check_positive(value: float, name: str) -> None:
+    if not 0 < value < math.inf:
+        raise UsageError(f"{name} must be positive and finite, got {value:g}")

@@ -1,0 +1,1 @@
+"""Making standard JPEG files with fewer artifacts for their size."""

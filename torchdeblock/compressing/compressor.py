@@ -1,0 +1,127 @@
+"""Compressing one file after another with the same options."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torchdeblock import metrics
+from torchdeblock.batch import Job, Result
+from torchdeblock.codec.sampling import chroma_ratio
+from torchdeblock.codec.tables import quality_tables
+from torchdeblock.compressing.config import CompressOptions
+from torchdeblock.compressing.encoder import Encoded, Encoder
+from torchdeblock.compressing.prefilter import ScaleSearch
+from torchdeblock.compressing.tables import load_tables
+from torchdeblock.errors import InputError
+from torchdeblock.files import atomic_path
+from torchdeblock.filters.tiling import decode_in_tiles
+from torchdeblock.io.image_writer import in_srgb
+from torchdeblock.io.images import Picture, read_picture
+from torchdeblock.io.jpeg_reader import is_jpeg, read_jpeg_file
+from torchdeblock.io.metadata import Metadata
+from torchdeblock.metrics.error import decibels
+from torchdeblock.metrics.inputs import unit_range
+from torchdeblock.tensors import PEAK, as_uint8
+
+# A file may fall this far short of its budget without a note.
+_PROMISED = 0.015
+_SCORED_AT_ONCE = 4_000_000
+
+
+class Compressor:
+    def __init__(self, options: CompressOptions) -> None:
+        options.check()
+        self.options, self.ratio = options, chroma_ratio(options.subsampling)
+        self.tables = load_tables(options.table_name, options.loss)
+        self.quality_steps = None if options.quality is None else quality_tables(options.quality)
+
+    @property
+    def header(self) -> list[str]:
+        """The names of a result's cells."""
+        scores = ["PSNR", "plain JPEG", "MS-SSIM", "plain JPEG"]
+        scale = ["t", "Q0", "Q_P", "Q_PP"] if self.options.prefilter else []
+        return ["bytes", "bits/pixel", "ratio", *scores, *scale]
+
+    @torch.no_grad()
+    def __call__(self, job: Job) -> Result:
+        pixels, metadata, notes = self._read(job)
+        plain_encoder = Encoder(pixels, load_tables("standard"), self.ratio, metadata=metadata)
+        options, plain = self.options, None
+        if self.quality_steps is None:
+            budget = options.max_bytes or int((options.bpp or 0) * pixels[0].numel() / 8)
+        else:
+            plain = plain_encoder.with_steps(self.quality_steps, price=0)
+            budget = len(plain.data)
+        is_plain = options.table_name == "standard" and not (options.optimize or options.prefilter)
+        result, scale_cells = (
+            (plain, ()) if plain and is_plain else self.encode(pixels, metadata, budget)
+        )
+        size = len(result.data)
+        with atomic_path(job.target) as partial:
+            partial.write_bytes(result.data)
+        if size < budget * (1 - _PROMISED):
+            notes.append(f"uses only {size} of {budget} bytes, since no finer file fits or exists")
+        plain = plain or (result if is_plain else _at_most(plain_encoder, size))
+        ours = _scores(result, pixels)
+        theirs = ours if plain is result else _scores(plain, pixels) if plain else ("", "")
+        rate = (str(size), f"{8 * size / pixels[0].numel():.3f}", f"{pixels.numel() / size:.1f}")
+        cells = (*rate, ours[0], theirs[0], ours[1], theirs[1], *scale_cells)
+        return Result("done", "; ".join(notes), cells)
+
+    def encode(
+        self, pixels: Tensor, metadata: Metadata, budget: int
+    ) -> tuple[Encoded, tuple[str, ...]]:
+        """The file, and with a prefilter the cells for t, Q0, Q_P and Q_PP."""
+        options = self.options
+
+        def encoder_for(pixels: Tensor) -> Encoder:
+            settings = {"loss": options.loss, "optimize": options.optimize, "metadata": metadata}
+            return Encoder(pixels, self.tables, self.ratio, **settings)  # type: ignore[arg-type]
+
+        if not options.prefilter:
+            return encoder_for(pixels).within(budget), ()
+        search = ScaleSearch(pixels, options.prefilter, encoder_for, budget)
+        named = {"t1": search.t1, "t2": search.t2}.get(options.scale)
+        trial = named() if named else search.at(float(options.scale))
+        scores = (f"{score:.3f}" for score in (search.q0, trial.q_p, trial.q_pp))
+        return trial.encoded, (f"{trial.t:.3f}", *scores)
+
+    def _read(self, job: Job) -> tuple[Tensor, Metadata, list[str]]:
+        """Upright gray or RGB pixels, the metadata to write, and notes."""
+        limit = self.options.max_megapixels
+        jpeg = read_jpeg_file(job.source, limit) if is_jpeg(job.source) else None
+        notes = list(jpeg.notes) if jpeg else []
+        if jpeg and jpeg.coded and len(jpeg.coded.indices) != 4:
+            picture = Picture(decode_in_tiles(jpeg.coded), metadata=jpeg.metadata)
+        else:
+            picture = read_picture(job.source, limit)
+        picture = (in_srgb(picture) if len(picture.channels) == 4 else picture).turned_upright()
+        if picture.frames > 1 and not jpeg:
+            notes.append("holds several pictures, and this is the first")
+        if picture.alpha is not None and as_uint8(picture.alpha).min() < PEAK:
+            notes.append("has transparency, which JPEG cannot hold, so it is laid on white")
+            ink = (1 - unit_range(picture.channels)) * unit_range(picture.alpha)
+            picture = replace(picture, channels=1 - ink)
+        metadata = picture.metadata if self.options.metadata else Metadata()
+        return as_uint8(picture.channels).contiguous(), metadata, notes
+
+
+def _at_most(encoder: Encoder, size: int) -> Encoded | None:
+    try:
+        return encoder.within(size)
+    except InputError:
+        return None
+
+
+def _scores(encoded: Encoded, pixels: Tensor) -> tuple[str, str]:
+    """PSNR and MS-SSIM. A large picture is scored in strips, to bound the memory."""
+    strips = -(-pixels[0].numel() // _SCORED_AT_ONCE)
+    parts = (image.chunk(strips, dim=1) for image in (decode_in_tiles(encoded.coded), pixels))
+    pairs = list(zip(*parts, strict=True))
+    shares = torch.tensor([part.numel() / pixels.numel() for part, _ in pairs])
+    error, similarity = (
+        torch.stack([metric(*pair) for pair in pairs]) @ shares
+        for metric in (metrics.mse, metrics.ms_ssim)
+    )
+    return f"{decibels(error):.3f}", f"{similarity:.4f}"

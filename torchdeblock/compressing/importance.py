@@ -1,0 +1,78 @@
+"""How much an error in each coefficient adds to the loss, for choosing indices."""
+
+from functools import cache
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torchdeblock.codec.coded import Coded
+from torchdeblock.codec.colour import ycbcr_to_rgb
+from torchdeblock.codec.dct import BLOCK, block_idct
+from torchdeblock.codec.sampling import Ratio, average_down, interpolate_up, repeat_up
+from torchdeblock.metrics.structural import CONSTANTS, SCALE_WEIGHTS
+from torchdeblock.tensors import PEAK, fit_to, pad_edges, pad_to_multiple, to_levels
+
+_HALF = (2, 2)
+_WINDOW = torch.signal.windows.gaussian(11, std=1.5)
+
+
+def importance(pixels: Tensor, transformed: Coded, loss: str) -> list[Tensor]:
+    """For each plane, weights that broadcast against its indices ``(rows, columns, 8, 8)``.
+
+    For PSNR, a weight is the energy that a unit coefficient puts into the RGB image. For MS-SSIM
+    it is that energy as each scale's window sees it, over the contrast that masks it there.
+    """
+    masks = _masks(pixels) if loss == "ms-ssim" else None
+    gains = [1.0]
+    if transformed.colour == "ycbcr":
+        gains = (
+            ycbcr_to_rgb(torch.eye(3)[..., None, None], neutral=0).square().mean((1, 2, 3)).tolist()
+        )
+    weights = []
+    for gain, ratio, indices in zip(gains, transformed.ratios, transformed.indices, strict=True):
+        if masks is None:
+            weights.append(gain * _energies(ratio)[0])
+            continue
+        by_block = average_down(pad_to_multiple(masks, *ratio), ratio)
+        by_block = fit_to(by_block, (indices.shape[0], indices.shape[1]))
+        weights.append(gain * torch.einsum("src,suv->rcuv", by_block, _energies(ratio)[1:]))
+    return weights
+
+
+def _masks(pixels: Tensor) -> Tensor:
+    """``(scales, rows, columns)``: the slope of 1 − MS-SSIM against each block's error variance."""
+    levels = pad_to_multiple(to_levels(pixels).mean(0) - PEAK / 2, 2 * BLOCK, 2 * BLOCK)
+    masks = []
+    for scale, weight in enumerate(SCALE_WEIGHTS):
+        levels = average_down(levels, _HALF) if scale else levels
+        slope = weight / (2 * _local_variance(levels) + (CONSTANTS[1] * PEAK) ** 2)
+        side = BLOCK >> scale
+        masks.append(average_down(slope, (side, side)) if side else repeat_up(slope, _HALF))
+    return torch.stack(masks)
+
+
+@cache
+def _energies(ratio: Ratio) -> Tensor:
+    """``(1 + scales, 8, 8)``: each basis function's energy, plain and then at each scale."""
+    basis = block_idct(torch.eye(BLOCK * BLOCK).reshape(-1, 1, 1, BLOCK, BLOCK))
+    waves = interpolate_up(F.pad(basis, (BLOCK,) * 4), ratio)
+    energies = [waves.square().sum((1, 2))]
+    for scale in range(len(SCALE_WEIGHTS)):
+        waves = average_down(pad_to_multiple(waves, *_HALF), _HALF) if scale else waves
+        energies.append(_local_variance(F.pad(waves, (6,) * 4)).sum((1, 2)) * 4**scale)
+    return torch.stack(energies).unflatten(1, (BLOCK, BLOCK))
+
+
+def _local_variance(planes: Tensor) -> Tensor:
+    return (_blur(planes.square()) - _blur(planes).square()).clamp(min=0)
+
+
+def _blur(planes: Tensor) -> Tensor:
+    taps = (_WINDOW / _WINDOW.sum()).tolist()
+    for _ in range(2):
+        padded, planes = pad_edges(planes, 0, 0, 5, 5), torch.zeros_like(planes)
+        for offset, tap in enumerate(taps):
+            planes.add_(padded[..., offset : offset + planes.shape[-2], :], alpha=tap)
+        planes = planes.mT.contiguous()
+    return planes

@@ -1,0 +1,79 @@
+"""YAML configs: their keys are a command's flags, and are checked against its dataclass."""
+
+import dataclasses
+import typing
+from pathlib import Path
+from typing import Any
+
+import pydantic
+import yaml
+
+from torchdeblock.errors import UsageError, unknown
+from torchdeblock.files import read_text, write_text
+
+VERSION = 1
+
+_PACKAGE = Path(__file__).parent
+# A wheel holds the configs inside the package; a checkout holds them beside it.
+SHIPPED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+def shipped_config(name: str) -> Path | None:
+    """The package's config with this name, such as ``bilateral`` or ``sweep-bilateral``."""
+    return next((path for path in SHIPPED.glob("*.yaml") if path.stem == name), None)
+
+
+def find_config(path: Path) -> Path:
+    """``path`` itself, or the shipped config that ``NAME`` or ``configs/NAME.yaml`` stands for."""
+    if path.is_file() or path.parent not in (Path(), Path("configs")):
+        return path
+    return shipped_config(path.name.removesuffix(".yaml")) or path
+
+
+def read_config(path: Path, kind: type) -> dict[str, Any]:
+    """The values that a file sets, converted to the types of the dataclass ``kind``."""
+    try:
+        document = yaml.safe_load(read_text(path))
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        if isinstance(error, UsageError):
+            raise
+        mark = getattr(error, "problem_mark", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", None) or str(error).splitlines()[0]
+        raise UsageError(f"{path}{where}: not valid YAML: {problem}") from None
+    document = {} if document is None else document
+    if not isinstance(document, dict):
+        raise UsageError(f"{path} must hold lines of the form 'key: value'")
+    version = document.pop("version", VERSION)
+    if version != VERSION:
+        raise UsageError(
+            f"{path}: the key 'version' is {version!r}, but this release reads version {VERSION}; "
+            "upgrade torchdeblock"
+        )
+    types = typing.get_type_hints(kind)
+    values = {}
+    for key, value in document.items():
+        name = str(key).replace("-", "_")
+        if name not in types:
+            raise unknown("key", key, types, where=path)
+        values[name] = _convert(value, types[name], f"{path}: the key {key!r}")
+    return values
+
+
+def write_config(config: Any, path: Path, leave_out: tuple[str, ...] = ()) -> None:
+    """Write a dataclass so that :func:`read_config` gives it back."""
+    values = pydantic.TypeAdapter(dict).dump_python(dataclasses.asdict(config), mode="json")
+    kept = {key: value for key, value in values.items() if key not in leave_out}
+    document = {"version": VERSION, **kept}
+    write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
+
+
+def _convert(value: object, annotation: Any, where: str) -> Any:
+    if typing.get_origin(annotation) is list and not isinstance(value, list):
+        value = [value]
+    rules = pydantic.ConfigDict(coerce_numbers_to_str=True)
+    try:
+        return pydantic.TypeAdapter(annotation, config=rules).validate_python(value)
+    except pydantic.ValidationError as error:
+        problem = error.errors()[0]["msg"]
+        raise UsageError(f"{where}: {problem[0].lower()}{problem[1:]}") from None

@@ -1,0 +1,70 @@
+"""Writing files without ever leaving half of one, and reading text as people save it."""
+
+import codecs
+import logging
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from torchdeblock.errors import UsageError
+
+MAX_TEXT_BYTES = 64 << 20
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+
+logger = logging.getLogger(__name__)
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a hidden sibling of ``path`` to write; it takes the name once the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="")
+
+
+def read_text(path: Path, fallback: str | None = None) -> str:
+    """Read UTF-8, UTF-16 or UTF-32 text, with or without a mark, with any line ending.
+
+    Anything else is refused, or read with a warning in the encoding ``fallback``.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if len(data) > MAX_TEXT_BYTES:
+        raise UsageError(f"{path} is over {MAX_TEXT_BYTES >> 20} MB: is it the right file?")
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if fallback is None:
+            raise UsageError(f"{path}: line {line} is not Unicode text; save it as UTF-8") from None
+        logger.warning("%s is not Unicode text, so it is read as %s", path, fallback)
+        text = data.decode(fallback, errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for marks, encoding in _MARKS:
+        if data.startswith(marks):
+            return encoding
+    if 0 in data[:2]:  # An ASCII character in UTF-16 without a mark.
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8-sig"

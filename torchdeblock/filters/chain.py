@@ -1,0 +1,53 @@
+"""Several filters run as one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import nn
+
+from torchdeblock.errors import UsageError
+from torchdeblock.filters.base import Filter, Statistics
+from torchdeblock.filters.plane import Plane
+
+
+class Chain(Filter):
+    """Run filters one after another on the same planes, so that each sees the file's tables.
+
+    The chain's own ``quality``, ``tables`` and ``strength`` apply, not its members'.
+    ``create("wiener+bilateral")`` makes one by name.
+    """
+
+    def __init__(self, *members: Filter, **options: Any) -> None:
+        super().__init__(**options)
+        if len(members) < 2 or any(isinstance(member, Chain) for member in members):
+            raise UsageError("a chain takes two or more filters that are not chains themselves")
+        self.filters = nn.ModuleList(members)
+
+    @property
+    def members(self) -> list[Filter]:
+        return [member for member in self.filters if isinstance(member, Filter)]
+
+    @property
+    def needs_table(self) -> bool:
+        return self.projection is not None or any(member.needs_table for member in self.members)
+
+    def margin(self, ratio: int) -> int:
+        return sum(member.margin(ratio) for member in self.members)
+
+    @property
+    def surveys(self) -> bool:
+        return any(member.surveys for member in self.members)
+
+    def survey(self, plane: Plane) -> Statistics:
+        return {key: value for m in self.members for key, value in m.survey(plane).items()}
+
+    def filter_planes(self, planes: Sequence[Plane]) -> list[Plane]:
+        surveys = [plane.statistics for plane in planes]
+        for member in self.members:
+            planes = member.restore(planes, surveys)
+        return list(planes)
+
+    def __repr__(self) -> str:
+        shown = self.options | ({} if self.quality is None else {"quality": self.quality})
+        parts = [*map(repr, self.members), *(f"{key}={value!r}" for key, value in shown.items())]
+        return f"Chain({', '.join(parts)})"

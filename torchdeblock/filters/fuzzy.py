@@ -1,0 +1,244 @@
+"""Fuzzy deblocking and deringing (Wu, Ye and Gu)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchdeblock.codec.dct import BLOCK
+from torchdeblock.codec.sampling import repeat_up
+from torchdeblock.errors import UsageError
+from torchdeblock.filters.base import Filter, Statistics
+from torchdeblock.filters.plane import MACROBLOCK, Plane, resample_map
+from torchdeblock.filters.setting import Setting
+from torchdeblock.filters.window import window_mean
+from torchdeblock.surrogates import below
+from torchdeblock.tensors import Constant, full_precision, pad_edges
+
+_RADIUS = 4
+_HALF = BLOCK // 2
+_EACH_BLOCK = (BLOCK, BLOCK)
+# Of the samples v1…v8 across an edge: v3…v5, and v4…v6.
+_UPPER_THREE = Constant(np.array([0, 0, 1, 1, 1, 0, 0, 0])[:, None])
+_LOWER_THREE = Constant(np.array([0, 0, 0, 1, 1, 1, 0, 0])[:, None])
+
+
+def fuzzy_mean(planes: Tensor, sigma: Tensor, radii: tuple[int, int]) -> Tensor:
+    """The mean of each window of ``(N, 1, H, W)``, weighted by μ of the difference from its centre.
+
+    μ is 1 up to ``(2 − √e)·σ``, and then falls in a line to 0 at ``2σ``.
+    """
+    unused = sigma.new_zeros(len(planes), 1, 1, 1)
+    return window_mean(planes, unused, 1 / (sigma + 1e-6), radii, fuzzy=True)
+
+
+class _Ringing(NamedTuple):
+    """For each block, whether it rings strongly and whether it rings at all; and the edge limit."""
+
+    strong: Tensor
+    marked: Tensor
+    threshold: Tensor
+
+
+class Fuzzy(Filter):
+    """Smooth across the block edges that look like artifacts, then around strong edges.
+
+    The names follow the paper's constants. Deblocking: a line is flat if ``flat_count`` of its 9
+    differences are at most ``flat_step``, and is then filtered if its range is under
+    ``flat_range·QP``; σ is ``sigma·QP``. Deringing: with GT the edge threshold times ``edge``,
+    ``HT = strong_limit·(GT/8)²`` and ``LT = max(weak_limit·GT, HT − weak_gap)``; σ is
+    ``strong_sigma·GT`` or ``weak_sigma·GT``. As ``qp_share`` goes from 0 to 1, 4·QP takes the place
+    of GT in those two. ``deblock_blend`` and ``dering_blend`` scale each stage's change.
+
+    Args:
+        qp: H.263's quantizer parameter: a number, or a map with one value for each 16×16
+            macroblock. Without it, a video's own map is used, and for JPEG Q_av/4.
+        deblock: whether to run the first stage.
+        dering: whether to run the second.
+    """
+
+    qp_map: Tensor | None
+
+    def __init__(
+        self,
+        *,
+        qp: ArrayLike | Tensor | None = None,
+        deblock: bool = True,
+        dering: bool = True,
+        sigma: float | None = None,
+        qp_share: float | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        if not (deblock or dering):
+            raise UsageError("the fuzzy filter needs deblock, dering or both")
+        self.deblock, self.dering = deblock, dering
+        values = None if qp is None else np.asarray(qp.tolist() if isinstance(qp, Tensor) else qp)
+        qp_map = None
+        if values is not None and values.ndim:
+            if values.ndim != 2 or not (np.isfinite(values) & (values > 0)).all():
+                raise UsageError("a QP map must be rows × columns of positive numbers")
+            qp_map, values = torch.tensor(values / values.mean()).float(), values.mean()
+        self.register_buffer("qp_map", qp_map, persistent=False)
+        self.qp = Setting(0.0, per_step=0.25, explicit=values)
+        if deblock:
+            self.flat_step = Setting(2.0)
+            self.flat_count = Setting(6.0)
+            self.flat_range = Setting(2.0)
+            self.sigma = Setting(1.0, explicit=sigma)
+            self.deblock_blend = Setting(1.0, signed=True)
+        if dering:
+            self.edge = Setting(1.0)
+            self.strong_limit = Setting(1 / math.sqrt(2))
+            self.weak_limit = Setting(1 / 16)
+            self.weak_gap = Setting(100.0)
+            self.strong_sigma = Setting(1 / 8)
+            self.weak_sigma = Setting(1 / 16)
+            self.qp_share = Setting(0.0, explicit=qp_share, signed=True)
+            self.dering_blend = Setting(1.0, signed=True)
+
+    @property
+    def reach(self) -> int:
+        return 5 * BLOCK
+
+    def survey(self, plane: Plane) -> Statistics:
+        """GT, the last K at which the histogram's mass overtakes its count.
+
+        That is always the largest difference between neighbours, less 1.
+        """
+        if plane.chroma or not self.dering:
+            return {}
+        u = plane.decoded.detach()
+        pairs = (
+            (u[..., 1:], u[..., :-1]),
+            (u[..., 1:, :], u[..., :-1, :]),
+            (u[..., 1:, 1:], u[..., :-1, :-1]),
+            (u[..., 1:, :-1], u[..., :-1, 1:]),
+        )
+        largest = torch.stack([(a - b).abs_().amax((2, 3), keepdim=True) for a, b in pairs]).amax(0)
+        return {"edge_threshold": (largest.round() - 1).clamp(min=1)}
+
+    def filter_planes(self, planes: Sequence[Plane]) -> list[Plane]:
+        results, ringing = [], None
+        with full_precision(planes[0].pixels.device):
+            for plane in planes:
+                qp = self._qp(plane)
+                if self.deblock:
+                    across_rows = self._deblock_rows(plane, plane.pixels, qp)
+                    turned = self._deblock_rows(plane, across_rows.mT.contiguous(), qp.mT)
+                    plane = replace(plane, pixels=turned.mT.contiguous())
+                if self.dering:
+                    gradient = _sobel(plane.pixels)
+                    if ringing is None or not plane.chroma:
+                        ringing = self._find_ringing(plane, gradient)
+                    plane = replace(
+                        plane, pixels=self._dering(plane, gradient, ringing, qp, planes[0])
+                    )
+                results.append(plane)
+        return results
+
+    def _qp(self, plane: Plane) -> Tensor:
+        """``(N, 1, 1, 1)``, or one value for each block."""
+        if self.qp_map is None:
+            return self.qp(plane) if plane.qp is None or self.qp.explicit else plane.qp
+        rows, columns = (side // BLOCK for side in plane.pixels.shape[-2:])
+        cell = (BLOCK * plane.ratio[0], BLOCK * plane.ratio[1])
+        wanted = (-(-rows * cell[0] // MACROBLOCK), -(-columns * cell[1] // MACROBLOCK))
+        if not plane.chroma and tuple(self.qp_map.shape) != wanted:
+            given = tuple(self.qp_map.shape)
+            raise ValueError(f"this image needs a QP map of shape {wanted}, got {given}")
+        shares = resample_map(
+            self.qp_map.to(plane.pixels), (MACROBLOCK,) * 2, cell, (rows, columns)
+        )
+        return self.qp(plane) * shares
+
+    def _deblock_rows(self, plane: Plane, pixels: Tensor, qp: Tensor) -> Tensor:
+        """Filter the horizontal edges. Lines across them are ``(N, 1, edges, samples, W)``."""
+        if pixels.shape[-2] == BLOCK:
+            return pixels
+        lower_qp = larger_qp = qp
+        if qp.shape[-2:] != (1, 1):
+            by_column = repeat_up(qp, (1, BLOCK))
+            lower_qp, larger_qp = (
+                by_column[..., 1:, :],
+                by_column[..., 1:, :].maximum(by_column[..., :-1, :]),
+            )
+            larger_qp = pad_edges(repeat_up(larger_qp, (BLOCK, 1)), 0, 0, _HALF, _HALF)
+        sigma = (self.sigma(plane) * larger_qp).expand(len(pixels), -1, -1, -1)
+        change = fuzzy_mean(pixels, sigma, (_RADIUS, 0)) - pixels
+
+        def lines(rows: Tensor) -> Tensor:
+            return rows.unflatten(-2, (-1, BLOCK))
+
+        # A line's ninth difference is the first of the next line.
+        differences = pixels[..., _HALF - 1 : 1 - _HALF, :].diff(dim=-2).abs()
+        small = below(differences, self.flat_step(plane), width=1.0, ties=True)
+        count = lines(small[..., :-1, :]).sum(-2) + small[..., BLOCK::BLOCK, :]
+        flat = below(-count, -self.flat_count(plane), width=1.0, ties=True)
+        inner = lines(pixels[..., _HALF:-_HALF, :].detach())
+        limit = self.flat_range(plane) * lower_qp
+        narrow = below(inner.amax(-2) - inner.amin(-2), limit, width=limit / 4)
+        before, after = (
+            lines(differences[..., :-1, :].detach()),
+            lines(differences[..., 1:, :].detach()),
+        )
+        step = before[..., _HALF : _HALF + 1, :]
+        upper = (before[..., :_HALF, :].amax(-2, keepdim=True) < step) * _UPPER_THREE.like(step)
+        lower = (after[..., _HALF:, :].amax(-2, keepdim=True) < step) * _LOWER_THREE.like(step)
+        blend = self.deblock_blend(plane)
+        whole, partial = (blend * flat * narrow)[..., None, :], (blend * (1 - flat))[..., None, :]
+        share = whole.addcmul(partial, upper.maximum(lower)).flatten(-3, -2)
+        return pixels.addcmul(F.pad(share, (0, 0, _HALF, _HALF)), change)
+
+    def _find_ringing(self, plane: Plane, gradient: Tensor) -> _Ringing:
+        threshold = plane.statistics["edge_threshold"] * self.edge(plane)
+        steepest = F.max_pool2d(gradient, BLOCK)
+        has_edge = 1 - below(steepest, threshold, width=threshold / 8)
+        near_edge = 1 - below(F.max_pool2d(steepest, 3, 1, 1), threshold, width=threshold / 8)
+        centred = pad_edges(plane.pixels.detach() - plane.middle, 1, 1, 1, 1)
+        variance = F.max_pool2d(9 * _box_sum(centred**2) - _box_sum(centred) ** 2, BLOCK) / 81
+        high = self.strong_limit(plane) * (threshold / 8) ** 2
+        low = (self.weak_limit(plane) * threshold).maximum(high - self.weak_gap(plane))
+        neighbour = near_edge * (1 - has_edge)
+        above_high, above_low = (1 - below(variance, limit, limit / 4) for limit in (high, low))
+        strong = has_edge + neighbour * above_high
+        return _Ringing(strong, strong + neighbour * (1 - above_high) * above_low, threshold)
+
+    def _dering(
+        self, plane: Plane, gradient: Tensor, ringing: _Ringing, qp: Tensor, luma: Plane
+    ) -> Tensor:
+        strong, marked, threshold = ringing
+        own = luma.ratio if plane.chroma else plane.ratio
+        size = (plane.pixels.shape[-2], plane.pixels.shape[-1])
+
+        def per_sample(blocks: Tensor) -> Tensor:
+            return resample_map(blocks, (BLOCK * own[0], BLOCK * own[1]), plane.ratio, size)
+
+        base = threshold * (4 * qp / threshold + 1e-6) ** self.qp_share(plane)
+        factor = self.weak_sigma(plane).lerp(self.strong_sigma(plane), strong)
+        if base.shape[-2:] == (1, 1):
+            sigma = per_sample(factor * base)
+        else:
+            sigma = per_sample(factor) * repeat_up(base, _EACH_BLOCK)
+        share = per_sample(marked * self.dering_blend(plane))
+        share = share * below(gradient, threshold, width=threshold / 8)
+        return plane.pixels.lerp(fuzzy_mean(plane.pixels, sigma, (_RADIUS, _RADIUS)), share)
+
+
+def _sobel(pixels: Tensor) -> Tensor:
+    padded = pad_edges(pixels.detach(), 1, 1, 1, 1)
+    across, down = padded[..., 2:] - padded[..., :-2], padded[..., 2:, :] - padded[..., :-2, :]
+    gx = (across[..., 2:, :] + across[..., :-2, :]).add_(across[..., 1:-1, :], alpha=2)
+    gy = (down[..., 2:] + down[..., :-2]).add_(down[..., 1:-1], alpha=2)
+    return (gx * gx + gy * gy).sqrt_()
+
+
+def _box_sum(padded: Tensor) -> Tensor:
+    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
+    return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]

@@ -1,0 +1,173 @@
+"""The network that restores and upsamples both chroma planes, guided by luma."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from torchdeblock.codec.dct import BLOCK, block_dct, block_idct
+from torchdeblock.codec.sampling import Ratio, average_down, interpolate_up, repeat_up
+from torchdeblock.filters.learned.layers import (
+    Conv,
+    Placement,
+    Pyramid,
+    TwoLayers,
+    fold,
+    local_mean,
+    pyramid_reach,
+    squash,
+    unfold,
+)
+from torchdeblock.filters.learned.luma import describe_table, error_scale, signal_scale
+from torchdeblock.filters.plane import Plane
+from torchdeblock.tensors import fit_to
+
+# Chroma is smooth, so its finest features stand for 4×4 pixels, whatever the subsampling.
+CELL = 4
+AREA = CELL * CELL
+# The luma contrast at which guidance is measured, in gray levels.
+_LUMA_SCALE = 24.0
+
+
+class _Component:
+    """One chroma plane, and the ways between its own resolution and the image's."""
+
+    def __init__(self, plane: Plane, canvas: tuple[int, int]) -> None:
+        self.plane, self.canvas = plane, canvas
+        self.indices = plane.indices()
+        self.decoded = block_idct(self.indices * plane.steps)
+        self.extent = _extent(plane)
+
+    def enlarge(self, samples: Tensor) -> Tensor:
+        """Samples on the canvas, smoothly, such that :meth:`reduce` gives them back."""
+        smooth = interpolate_up(samples, self.plane.ratio)
+        missed = samples - average_down(smooth, self.plane.ratio)
+        return fit_to(smooth + repeat_up(missed, self.plane.ratio), self.canvas)
+
+    def reduce(self, full: Tensor) -> Tensor:
+        return average_down(fit_to(full, self.extent), self.plane.ratio)
+
+    def lost_detail(self, full: Tensor) -> Tensor:
+        """What this plane's subsampling would take from ``full``."""
+        return full - fit_to(interpolate_up(self.reduce(full), self.plane.ratio), self.canvas)
+
+    def block_context(self) -> Tensor:
+        squashed = squash(self.indices[:, 0].flatten(-2))
+        table = describe_table(self.plane.steps).expand_as(squashed)
+        return torch.cat([squashed.abs(), table], dim=-1)
+
+
+class ChromaStage(nn.Module):
+    """One round: add corrections and shares of luma's detail, then return to the cells."""
+
+    def __init__(self, levels: Sequence[Sequence[int]]) -> None:
+        super().__init__()
+        width = levels[0][0]
+        self.read = Conv(2 * (2 * AREA + 1), width)
+        self.pyramid = Pyramid(levels)
+        self.write = Conv(width, 2 * 3 * AREA, gain=0.05)
+        self.placement = Placement(2 * 64, 64)
+
+    def forward(
+        self,
+        components: Sequence[_Component],
+        estimates: Sequence[Tensor],
+        guides: Sequence[tuple[Tensor, Tensor]],
+        features: list[Tensor],
+    ) -> tuple[list[Tensor], list[Tensor]]:
+        inputs = []
+        for component, estimate in zip(components, estimates, strict=True):
+            cells = _cells(estimate)
+            mean = local_mean(cells)
+            scale = signal_scale(component.plane.steps) / 2
+            departure = _cells(component.enlarge(component.decoded) - estimate)
+            inputs += [(cells - mean) / scale, departure / scale, mean / 64]
+        first = self.read(torch.cat(inputs, dim=-1), plus=features[0])
+        features = self.pyramid([first, *features[1:]])
+        outputs = self.write(features[0]).split(AREA, dim=-1)
+        results = []
+        for number, component in enumerate(components):
+            offset, contrast_share, detail_share = outputs[3 * number : 3 * number + 3]
+            contrast, detail = guides[number]
+            correction = error_scale(component.plane.steps) / 2 * offset
+            correction = correction + contrast * contrast_share / 8 + detail * detail_share / 2
+            estimate = estimates[number] + unfold(correction, CELL)[:, None, ..., 0]
+            results.append(self._place(component, estimate))
+        return results, features
+
+    def _place(self, component: _Component, estimate: Tensor) -> Tensor:
+        steps = component.plane.steps
+        offsets = block_dct(component.reduce(estimate) - component.decoded) / steps
+        placed = self.placement(offsets, component.block_context(), steps)
+        return estimate + component.enlarge(block_idct((placed - offsets) * steps))
+
+
+class ChromaNetwork(nn.Module):
+    """Stages of :class:`ChromaStage` on a canvas at the image's full resolution."""
+
+    def __init__(self, stages: int, levels: Sequence[Sequence[int]]) -> None:
+        super().__init__()
+        self.widths = [level[0] for level in levels]
+        self.reach = stages * (pyramid_reach(levels, CELL) + 2 * CELL + BLOCK)
+        self.table = TwoLayers(2 * (64 + 2), 64, sum(self.widths))
+        self.guide = Conv(2 * AREA + 1 + 2 * 4, self.widths[0])
+        self.stages = nn.ModuleList(ChromaStage(levels) for _ in range(stages))
+
+    def forward(self, luma: Plane, chroma: Sequence[Plane]) -> list[Plane]:
+        """The two chroma planes, with their detail at full resolution, given restored luma."""
+        coarsest = CELL << (len(self.widths) - 1)
+        height, width = (
+            (max(lengths) + coarsest - 1) // coarsest * coarsest
+            for lengths in zip(*(_extent(plane) for plane in chroma), strict=True)
+        )
+        components = [_Component(plane, (height, width)) for plane in chroma]
+        guide = fit_to(interpolate_up(luma.pixels - luma.middle, luma.ratio), (height, width))
+        cells = _cells(guide)
+        mean = local_mean(cells)
+        guides = [(cells - mean, _cells(part.lost_detail(guide))) for part in components]
+        seen = [squash(guides[0][0] / _LUMA_SCALE), squash(guides[0][1] * (4 / _LUMA_SCALE))]
+        phases = [_block_phase(plane.ratio, mean) for plane in chroma]
+        tables = torch.cat([_describe_coding(plane) for plane in chroma], dim=-1)
+        features = list(self.table(tables).split(self.widths, dim=-1))
+        features[0] = self.guide(torch.cat([*seen, mean / 128, *phases], dim=-1), plus=features[0])
+        estimates = [
+            part.enlarge(part.decoded + (part.plane.pixels - part.plane.decoded))
+            for part in components
+        ]
+        for stage in self.stages:
+            estimates, features = stage(components, estimates, guides, features)
+        return [_finish(part, full) for part, full in zip(components, estimates, strict=True)]
+
+
+def _finish(component: _Component, full: Tensor) -> Plane:
+    plane, samples = component.plane, component.reduce(full)
+    detail = fit_to(full, component.extent) - interpolate_up(samples, plane.ratio)
+    return replace(plane, pixels=samples + plane.middle, detail=detail)
+
+
+def _extent(plane: Plane) -> tuple[int, int]:
+    return plane.pixels.shape[-2] * plane.ratio[0], plane.pixels.shape[-1] * plane.ratio[1]
+
+
+def _cells(full: Tensor) -> Tensor:
+    return fold(full[:, 0, ..., None], CELL)
+
+
+def _describe_coding(plane: Plane) -> Tensor:
+    table = describe_table(plane.steps)
+    octaves = [torch.full_like(table[..., :1], math.log2(ratio) - 0.5) for ratio in plane.ratio]
+    return torch.cat([table, *octaves], dim=-1)
+
+
+def _block_phase(ratio: Ratio, like: Tensor) -> Tensor:
+    """Where each cell lies in its block, as a cosine and a sine for each axis."""
+    batch, height, width, _ = like.shape
+    waves = []
+    for shape, samples in zip(((height, 1), (1, width)), ratio, strict=True):
+        period = BLOCK * samples // CELL
+        place = torch.arange(shape[0] * shape[1], device=like.device) % period
+        angle = ((place.to(like.dtype) + 0.5) * (2 * math.pi / period)).reshape(shape)
+        waves += [angle.cos().expand(height, width), angle.sin().expand(height, width)]
+    return torch.stack(waves, dim=-1).expand(batch, height, width, 4)

@@ -1,0 +1,90 @@
+"""``LearnedDeblock``, which hands each plane to the luma or the chroma network."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from torch import Tensor
+
+from torchdeblock.codec.dct import BLOCK
+from torchdeblock.errors import UsageError
+from torchdeblock.filters.base import Filter, check_choice, check_whole
+from torchdeblock.filters.learned.chroma import ChromaNetwork
+from torchdeblock.filters.learned.luma import LumaNetwork
+from torchdeblock.filters.plane import Plane
+from torchdeblock.filters.preset_file import read_preset, shipped_presets
+
+Design = Mapping[str, Any]
+
+
+class LearnedDeblock(Filter):
+    """A network that restores a JPEG within its quantization cells, for any table.
+
+    Each stage corrects the pixels with convolutions, then places every DCT coefficient inside its
+    cell, so the result holds nothing that the file contradicts. Restored luma guides the
+    restoration and upsampling of chroma. Under ``torch.autocast`` the convolutions run in half
+    precision and the transforms do not.
+
+    A network has no handcrafted values: with no arguments this is the shipped preset ``fast``.
+
+    Args:
+        luma: with ``chroma``, the design of an untrained network instead:
+            ``{"stages": n, "levels": [[width, blocks down, blocks up, kernel size], ...]}``.
+        chroma: the same for the chroma network.
+    """
+
+    reads_table = True
+
+    def __init__(
+        self, *, luma: Design | None = None, chroma: Design | None = None, **options: Any
+    ) -> None:
+        super().__init__(**options)
+        weights = None
+        if luma is None and chroma is None:
+            fast = read_preset(shipped_presets("learned")["fast"])
+            luma, chroma, weights = fast.options["luma"], fast.options["chroma"], fast.weights
+        self.options |= {"luma": luma, "chroma": chroma}
+        self.luma = LumaNetwork(*_checked("luma", luma, most_levels=3))
+        self.chroma = ChromaNetwork(*_checked("chroma", chroma, most_levels=2))
+        if weights is not None:
+            self.load_state_dict(self.state_dict() | weights)
+
+    @property
+    def reach(self) -> int:
+        return self.luma.reach + self.chroma.reach
+
+    def margin(self, ratio: int) -> int:
+        # The chroma network's reach is in pixels already, but for its projections.
+        return self.reach + BLOCK * ((ratio - 1) * len(self.chroma.stages) + ratio)
+
+    def filter_plane(self, plane: Plane) -> Tensor:
+        change = plane.pixels - plane.decoded
+        return self.luma(change, plane.indices(), plane.steps) + plane.middle
+
+    def filter_planes(self, planes: Sequence[Plane]) -> list[Plane]:
+        restored = [
+            plane if plane.chroma else replace(plane, pixels=self.filter_plane(plane))
+            for plane in planes
+        ]
+        if any(plane.chroma for plane in planes):
+            restored[1:3] = self.chroma(restored[0], restored[1:3])
+        return restored
+
+
+def _checked(name: str, design: Design | None, most_levels: int) -> tuple[int, list[list[int]]]:
+    try:
+        assert design is not None
+        stages = design["stages"]
+        levels = [[width, down, up, size] for width, down, up, size in design["levels"]]
+    except (AssertionError, KeyError, TypeError, ValueError):
+        raise UsageError(
+            f"the option {name!r} must be like {{'stages': 1, 'levels': [[32, 1, 1, 3]]}}"
+        ) from None
+    check_whole(f"{name}'s stages", stages, 1, 16)
+    check_whole(f"{name}'s number of levels", len(levels), 1, most_levels)
+    for width, down, up, size in levels:
+        check_whole(f"{name}'s width", width, 1, 512)
+        check_whole(f"{name}'s blocks down", down, 0, 16)
+        check_whole(f"{name}'s blocks up", up, 0, 16)
+        check_choice(f"kernel size of {name}", size, (1, 3))
+    return stages, levels

@@ -1,0 +1,138 @@
+"""The learned filter's building blocks. Feature maps are channels-last, ``(N, H, W, C)``."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from torchdeblock.tensors import working_dtype
+
+# Just inside the cell's edge at ½, so that float error cannot carry a coefficient over it.
+_CELL_EDGE = 0.497
+
+
+def fold(maps: Tensor, cell: int) -> Tensor:
+    """Move each ``cell × cell`` group of positions into the channels."""
+    batch, height, width, channels = maps.shape
+    groups = maps.reshape(batch, height // cell, cell, width // cell, cell * channels)
+    return groups.transpose(2, 3).flatten(3)
+
+
+def unfold(maps: Tensor, cell: int) -> Tensor:
+    """The inverse of :func:`fold`."""
+    batch, height, width, channels = maps.shape
+    groups = maps.reshape(batch, height, width, cell, channels // cell).transpose(2, 3)
+    return groups.reshape(batch, height * cell, width * cell, channels // cell**2)
+
+
+def local_mean(cells: Tensor) -> Tensor:
+    """The mean of a folded plane over each cell and its eight neighbours, ``(N, H, W, 1)``."""
+    padded = F.pad(cells.mean(-1)[:, None], (1, 1, 1, 1), mode="replicate")[:, 0]
+    rows = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
+    return ((rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9)[..., None]
+
+
+def squash(values: Tensor) -> Tensor:
+    """Bring values of any size into (−2, 2), leaving small ones nearly as they are."""
+    return values / (1 + values.abs() / 2)
+
+
+class Conv(nn.Module):
+    """A convolution whose weight is a matrix, the shape that the Muon optimizer works on."""
+
+    def __init__(self, inputs: int, outputs: int, size: int = 1, gain: float = 1.0) -> None:
+        super().__init__()
+        self.size = size
+        fan_in = inputs * size * size
+        self.weight = nn.Parameter(torch.randn(outputs, fan_in) * gain / fan_in**0.5)
+        self.bias = nn.Parameter(torch.zeros(outputs))
+
+    def forward(self, maps: Tensor, *, plus: Tensor | None = None, relu: bool = False) -> Tensor:
+        dtype = working_dtype(maps.dtype)
+        kernel = self.weight.to(dtype).unflatten(1, (self.size, self.size, -1)).permute(0, 3, 1, 2)
+        bias = self.bias.to(dtype)
+        result = F.conv2d(maps.permute(0, 3, 1, 2), kernel, bias, padding=self.size // 2)
+        # These work in place before the permutation: on a view, autograd would copy for each.
+        if plus is not None:
+            result += plus.permute(0, 3, 1, 2)
+        return (result.relu_() if relu else result).permute(0, 2, 3, 1)
+
+
+class TwoLayers(nn.Module):
+    """Convolution, ReLU, convolution; the second starts small."""
+
+    def __init__(self, inputs: int, hidden: int, outputs: int, size: int = 1) -> None:
+        super().__init__()
+        self.first = Conv(inputs, hidden, size)
+        self.second = Conv(hidden, outputs, size, gain=0.1)
+
+    def forward(self, maps: Tensor, *, plus: Tensor | None = None) -> Tensor:
+        return self.second(self.first(maps, relu=True), plus=plus)
+
+
+class Residuals(nn.ModuleList):
+    """Residual blocks of one width."""
+
+    def __init__(self, width: int, depth: int, size: int) -> None:
+        super().__init__(TwoLayers(width, width, width, size) for _ in range(depth))
+
+    def forward(self, features: Tensor) -> Tensor:
+        for block in self:
+            features = block(features, plus=features)
+        return features
+
+
+def pyramid_reach(levels: Sequence[Sequence[int]], cell: int) -> int:
+    """How many pixels a :class:`Pyramid` sees to each side, at most, with this finest cell."""
+    convolved = sum(
+        2 * (down + up) * (size // 2) * (cell << level)
+        for level, (_, down, up, size) in enumerate(levels)
+    )
+    return convolved + (cell << (len(levels) - 1))
+
+
+class Pyramid(nn.Module):
+    """A U of residual blocks, each level at half the resolution of the one before.
+
+    Every level starts from features of its own and hands them on, so that they carry over from one
+    stage to the next. Each level is given as (width, blocks down, blocks up, kernel size).
+    """
+
+    def __init__(self, levels: Sequence[Sequence[int]]) -> None:
+        super().__init__()
+        self.descent = nn.ModuleList(Residuals(w, down, size) for w, down, _, size in levels)
+        self.ascent = nn.ModuleList(Residuals(w, up, size) for w, _, up, size in levels)
+        pairs = [(fine[0], coarse[0]) for fine, coarse in pairwise(levels)]
+        self.down = nn.ModuleList(Conv(4 * fine, coarse) for fine, coarse in pairs)
+        self.up = nn.ModuleList(Conv(coarse, 4 * fine, gain=0.3) for fine, coarse in pairs)
+
+    def forward(self, features: list[Tensor]) -> list[Tensor]:
+        features = list(features)
+        for level, blocks in enumerate(self.descent):
+            if level:
+                finer = fold(features[level - 1], 2)
+                features[level] = self.down[level - 1](finer, plus=features[level])
+            features[level] = blocks(features[level])
+        for level in reversed(range(len(features))):
+            if level < len(self.up):
+                features[level] = features[level] + unfold(self.up[level](features[level + 1]), 2)
+            features[level] = self.ascent[level](features[level])
+        return features
+
+
+class Placement(nn.Module):
+    """Place each coefficient inside its quantization cell: the learned projection."""
+
+    def __init__(self, context: int, hidden: int) -> None:
+        super().__init__()
+        self.shift = TwoLayers(64 + context, hidden, 64)
+
+    def forward(self, offsets: Tensor, context: Tensor, steps: Tensor) -> Tensor:
+        """Map offsets ``(N, 1, rows, columns, 8, 8)`` from the cells' centres to within ±½ step."""
+        seen = squash(4 * offsets[:, 0].flatten(-2)).to(context.dtype)
+        shift = self.shift(torch.cat([seen, context], dim=-1)).reshape(offsets.shape)
+        # Steps of 1 leave less error than rounding to 8 bits does, so any change would do harm.
+        freedom = (1 - 1 / steps.mean((-2, -1), keepdim=True)).clamp(min=0)
+        return _CELL_EDGE * freedom * torch.tanh(2 * offsets + shift / 4)

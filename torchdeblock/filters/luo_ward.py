@@ -1,0 +1,69 @@
+"""Luo and Ward's DCT-domain filter."""
+
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from torchdeblock.codec.dct import BLOCK, block_dct
+from torchdeblock.filters.base import Filter
+from torchdeblock.filters.plane import Plane
+from torchdeblock.filters.setting import Setting
+from torchdeblock.filters.straddling import change_straddling
+from torchdeblock.surrogates import below
+from torchdeblock.tensors import Constant
+
+# Spreads values for the frequencies 0, 1, 3, 5 and 7 over a row of coefficients.
+_TO_ROW = Constant(np.eye(BLOCK)[[0, 1, 3, 5, 7]])
+
+
+class LuoWard(Filter):
+    """Where two blocks are alike, mix their coefficients into the block that straddles them.
+
+    With Fa, Fb and Fc the DCTs of the left, the right and the straddling block:
+    ``Fc(0, v) ← a·Fc(0, v) + b·(Fa(0, v) + Fb(0, v))`` for v = 0, 1, 3, 5 and 7, if
+    ``|Fa(0,0) − Fb(0,0)| < dc_limit``, ``|Fa(0,1) − Fb(0,1)| < ac_limit`` and
+    ``|Fc(3,3)| < texture_limit``. For v = 0, a is 1 − 2b, so that tuning keeps the brightness.
+    ``blend`` scales the change.
+    """
+
+    def __init__(
+        self,
+        *,
+        dc_limit: float | None = None,
+        ac_limit: float | None = None,
+        texture_limit: float | None = None,
+        blend: float | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        self.dc_limit = Setting(350.0, explicit=dc_limit)
+        self.ac_limit = Setting(120.0, explicit=ac_limit)
+        self.texture_limit = Setting(60.0, explicit=texture_limit)
+        self.a = Setting([0.6, 0.5, 0.5, 0.5], signed=True, by_table=False)
+        self.b = Setting([0.2, 0.2, 0.25, 0.25, 0.25], signed=True, by_table=False)
+        self.blend = Setting(1.0, explicit=blend, signed=True)
+
+    @property
+    def reach(self) -> int:
+        return 3 * BLOCK
+
+    def filter_plane(self, plane: Plane) -> Tensor:
+        b, to_row = self.b(plane), _TO_ROW.like(plane.pixels)
+        own_share = torch.cat([-2 * b[..., :1], self.a(plane) - 1], dim=-1) @ to_row
+        limits = self.dc_limit(plane), self.ac_limit(plane), self.texture_limit(plane)
+
+        def change(pixels: Tensor, straddling: Tensor) -> Tensor:
+            first_rows = block_dct(pixels)[..., 0, :]
+            left, right = first_rows[..., :-1, :], first_rows[..., 1:, :]
+            difference = (left - right).abs()
+            measures = difference[..., 0], difference[..., 1], straddling[..., 3, 3].abs()
+            share = self.blend(plane)
+            for measure, limit in zip(measures, limits, strict=True):
+                share = share * below(measure, limit, width=limit / 4)
+            row = own_share * straddling[..., 0, :] + (b @ to_row) * (left + right)
+            return F.pad((share[..., None] * row)[..., None, :], (0, 0, 0, BLOCK - 1))
+
+        return change_straddling(plane.pixels, change)

@@ -1,0 +1,71 @@
+"""One plane of an image, as a filter sees it."""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from torchdeblock.codec.recovery import recover_indices
+from torchdeblock.codec.sampling import FULL, Ratio, repeat_up
+from torchdeblock.codec.tables import mean_step
+from torchdeblock.tensors import fit_to
+
+# The side of the area that shares one QP in a video.
+MACROBLOCK = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """A batch of one plane, in gray levels, in whole blocks that start at its corner.
+
+    Attributes:
+        pixels: ``(N, 1, H, W)``, as the filters so far have left it.
+        decoded: the same before any filter.
+        table: the steps ``(N, 1, 8, 8)``, or None for a filter that was given explicit values.
+        chroma: whether it holds a colour difference.
+        ratio: how many rows and columns of the image share one sample.
+        middle: the codec's level shift.
+        stored_indices: the codec's own indices, where they are known.
+        detail: what a filter adds at full resolution, after ``pixels`` is upsampled.
+        qp: a video's quantizer parameter for each block, ``(N, 1, H/8, W/8)``.
+        statistics: what :meth:`Filter.survey` found in the whole plane.
+    """
+
+    pixels: Tensor
+    decoded: Tensor
+    table: Tensor | None
+    chroma: bool = False
+    ratio: Ratio = FULL
+    middle: float = 128.0
+    stored_indices: Tensor | None = None
+    detail: Tensor | None = None
+    qp: Tensor | None = None
+    statistics: dict[str, Tensor] = field(default_factory=dict)
+
+    @property
+    def steps(self) -> Tensor:
+        """The table as ``(N, 1, 1, 1, 8, 8)``, to broadcast against block coefficients."""
+        assert self.table is not None, "a filter that reads the table must set reads_table"
+        return self.table[:, :, None, None]
+
+    @property
+    def mean_step(self) -> Tensor:
+        """Q_av as ``(N, 1, 1, 1)``."""
+        return mean_step(self.steps)
+
+    def indices(self) -> Tensor:
+        """The centres of the quantization cells, ``(N, 1, rows, columns, 8, 8)``, in steps."""
+        if self.stored_indices is not None:
+            return self.stored_indices.to(self.pixels.dtype)
+        return recover_indices(self.decoded, self.steps[:, :, 0, 0])
+
+
+def resample_map(values: Tensor, cell: Ratio, new_cell: Ratio, shape: tuple[int, int]) -> Tensor:
+    """A map with one value for each ``cell`` of pixels, as ``shape`` cells of another size."""
+    for dimension, old, new, count in zip((-2, -1), cell, new_cell, shape, strict=True):
+        if old % new:
+            places = torch.arange(count, device=values.device) * new // old
+            values = values.index_select(dimension, places.clamp(max=values.shape[dimension] - 1))
+        else:
+            values = repeat_up(values, (old // new, 1) if dimension == -2 else (1, old // new))
+    return fit_to(values, shape)

@@ -1,0 +1,116 @@
+"""The preset format: JSON for a filter's settings, safetensors for a network's weights."""
+
+import json
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+from torch import Tensor
+
+from torchdeblock.errors import UsageError, unknown
+from torchdeblock.files import atomic_path, read_text, write_text
+
+FORMAT = "torchdeblock-preset"
+VERSION = 1
+SHIPPED = Path(__file__).parent.parent / "presets"
+#: What ``tune`` calls its result.
+RUN_PRESET = "tuned.json"
+
+_SECTIONS = ("options", "parameters", "record")
+_KEYS = ("format", "version", "filter", "weights", *_SECTIONS)
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A preset's content.
+
+    Attributes:
+        filter: the registry name.
+        options: the constructor's arguments.
+        parameters: the settings, in their own units.
+        record: how it was made, and its scores.
+        weights: a network's tensors.
+    """
+
+    filter: str
+    options: dict[str, Any] = field(default_factory=dict)
+    parameters: dict[str, Any] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
+    weights: dict[str, Tensor] = field(default_factory=dict)
+
+
+def shipped_presets(name: str) -> dict[str, Path]:
+    """The package's presets for a filter, from its files ``<filter>.<preset>.<suffix>``."""
+    parts = ((path.name.split("."), path) for path in sorted(SHIPPED.iterdir()))
+    return {words[1]: path for words, path in parts if len(words) == 3 and words[0] == name}
+
+
+def read_preset(path: Path) -> Preset:
+    """Read a ``.json`` or ``.safetensors`` preset, or the one in the folder of a run."""
+    path = path / RUN_PRESET if path.is_dir() else path
+    if path.suffix.lower() == ".safetensors":
+        text, weights = _read_weights(path)
+        return replace(_parse(text, path)[0], weights=weights)
+    preset, weights_name = _parse(read_text(path), path)
+    if weights_name is None:
+        return preset
+    return replace(preset, weights=_read_weights(path.parent / Path(str(weights_name)).name)[1])
+
+
+def write_preset(preset: Preset, path: Path) -> None:
+    """Write a preset. Weights go into a ``.safetensors`` file that is a whole preset itself."""
+    document = {"format": FORMAT, "version": VERSION, "filter": preset.filter}
+    document |= {section: getattr(preset, section) for section in _SECTIONS}
+    weights_path = path.with_suffix(".safetensors")
+    if preset.weights or path == weights_path:
+        tensors = {name: tensor.cpu().contiguous() for name, tensor in preset.weights.items()}
+        with atomic_path(weights_path) as partial:
+            partial.write_bytes(safetensors.torch.save(tensors, {FORMAT: _dump(document)}))
+        document["weights"] = weights_path.name
+    if path != weights_path:
+        write_text(path, _dump(document) + "\n")
+
+
+def _read_weights(path: Path) -> tuple[str, dict[str, Tensor]]:
+    try:
+        with safetensors.safe_open(path, framework="pt") as file:
+            names = file.keys()
+            return (file.metadata() or {}).get(FORMAT, "{}"), {n: file.get_tensor(n) for n in names}
+    except (OSError, safetensors.SafetensorError) as error:
+        raise UsageError(f"cannot read the weights in {path}: {error}; check the file") from None
+
+
+def _parse(text: str, path: Path) -> tuple[Preset, object]:
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f"{path} is not valid JSON: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise UsageError(f"{path} is not a preset: its key 'format' must be {FORMAT!r}")
+    if document.get("version") != VERSION:
+        raise UsageError(
+            f"{path}: the key 'version' is {document.get('version')!r}, but this release reads "
+            f"version {VERSION}; upgrade torchdeblock"
+        )
+    for key in document.keys() - _KEYS:
+        raise unknown("key", key, _KEYS, where=path)
+    if not isinstance(document.get("filter"), str):
+        raise UsageError(f"{path}: the key 'filter' must hold a filter's name")
+    sections = {section: document.get(section, {}) for section in _SECTIONS}
+    for section, content in sections.items():
+        if not isinstance(content, dict):
+            raise UsageError(f"{path}: the key {section!r} must hold an object")
+    return Preset(document["filter"], **sections), document.get("weights")
+
+
+def _dump(value: object, indent: str = "") -> str:
+    """JSON with each row of numbers on one line."""
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        lines = [f"{inner}{json.dumps(key)}: {_dump(item, inner)}" for key, item in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and any(isinstance(item, list | dict) for item in value):
+        return "[\n" + ",\n".join(inner + _dump(item, inner) for item in value) + f"\n{indent}]"
+    return json.dumps(value, default=lambda array: array.tolist())

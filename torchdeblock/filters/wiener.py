@@ -1,0 +1,149 @@
+"""The block Wiener filter on shifted grids (Ota, Yoshida and Ikehara)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch.nn.functional as F
+from torch import Tensor
+
+from torchdeblock import kernels
+from torchdeblock.codec.dct import AC, BLOCK, block_dct, block_idct, from_blocks, to_blocks
+from torchdeblock.filters.base import Filter, check_choice, check_whole
+from torchdeblock.filters.plane import Plane
+from torchdeblock.filters.setting import Setting
+from torchdeblock.kernels.wiener import TIE_BREAK, WIENER_FLOOR, requantize_grids, shrink_grids
+from torchdeblock.surrogates import soft_staircase, with_gradient_of
+from torchdeblock.tensors import pad_mirrored, recomputed
+
+# All 64 shifts, in an order whose first 8, 16 and 32 are each evenly spread.
+_BIT_REVERSED = (0, 4, 2, 6, 1, 5, 3, 7)
+_OFFSETS = [(y, (3 * y + turn) % BLOCK) for turn in _BIT_REVERSED for y in _BIT_REVERSED]
+
+
+def requantized_mean(planes: Tensor, steps: Tensor, grids: int) -> Tensor:
+    """Stage 1: quantize ``(N, 1, H, W)`` again with ``steps (N, 8, 8)`` on each grid, and average."""
+    padded = pad_mirrored(planes, BLOCK, BLOCK)
+    if kernels.usable(planes, steps):
+        return _inside(requantize_grids(padded.squeeze(1), steps, _flat(grids))[:, None]) / grids
+
+    def requantize(steps: Tensor, view: Tensor) -> list[Tensor]:
+        coefficients, step = block_dct(view), steps[:, None, None, None]
+        exact = coefficients.detach()
+        nearest = ((exact.abs() + TIE_BREAK) / step.detach() + 0.5).floor() * exact.sign()
+        indices = with_gradient_of(nearest, soft_staircase(coefficients / step, nearest))
+        return [block_idct(indices * step)]
+
+    return _sum_over_grids(requantize, [steps], [padded], grids)[0] / grids
+
+
+def wiener_mean(
+    source: Tensor, pilot: Tensor, error: Tensor, slope: Tensor, floor: Tensor, grids: int
+) -> Tensor:
+    """Stage 2: shrink the coefficients of ``source`` on each grid, and average by 1/ΣW².
+
+    With C the pilot's coefficients and ``σ = slope · (the block's sum of error) + floor``, the gain
+    is ``W = C² / (C² + σ²)``. ``slope`` and ``floor`` are ``(N, 8, 8)``.
+    """
+    padded = [pad_mirrored(planes, BLOCK, BLOCK) for planes in (source, pilot, error)]
+    if kernels.usable(source, slope, floor):
+        sums = shrink_grids(*(p.squeeze(1) for p in padded), slope, floor, _flat(grids))
+        return (_inside(sums[0]) / _inside(sums[1]))[:, None]
+
+    def shrink(slope: Tensor, floor: Tensor, *views: Tensor) -> list[Tensor]:
+        error_sum = to_blocks(views[2]).sum((-2, -1), keepdim=True)
+        sigma = slope[:, None, None, None] * error_sum + floor[:, None, None, None]
+        signal = block_dct(views[1]) ** 2 + WIENER_FLOOR
+        gain = signal / (signal + sigma**2)
+        weight = 1 / (gain**2).sum((-2, -1), keepdim=True)
+        return [
+            block_idct(weight * gain * block_dct(views[0])),
+            from_blocks(weight.expand_as(gain)),
+        ]
+
+    weighted, weights = _sum_over_grids(shrink, [slope, floor], padded, grids)
+    return weighted / weights
+
+
+def _sum_over_grids(
+    function: Callable[..., list[Tensor]], tables: list[Tensor], padded: list[Tensor], grids: int
+) -> list[Tensor]:
+    """Apply ``function`` to the tables and the planes as each grid sees them, and add up."""
+    height, width = (side - BLOCK for side in padded[0].shape[-2:])
+
+    def on_grid(y: int, x: int, *inputs: Tensor) -> list[Tensor]:
+        views = [planes[..., y : y + height, x : x + width] for planes in inputs[len(tables) :]]
+        results = function(*inputs[: len(tables)], *views)
+        return [_inside(F.pad(result, (x, BLOCK - x, y, BLOCK - y))) for result in results]
+
+    sums = recomputed(on_grid, *_OFFSETS[0], *tables, *padded)
+    for y, x in _OFFSETS[1:grids]:
+        parts = recomputed(on_grid, y, x, *tables, *padded)
+        sums = [total + part for total, part in zip(sums, parts, strict=True)]
+    return sums
+
+
+def _inside(padded: Tensor) -> Tensor:
+    return padded[..., BLOCK:-BLOCK, BLOCK:-BLOCK]
+
+
+def _flat(grids: int) -> list[int]:
+    return [shift for offset in _OFFSETS[:grids] for shift in offset]
+
+
+class BlockWiener(Filter):
+    """:func:`requantized_mean` makes a pilot, which steers :func:`wiener_mean`.
+
+    ``step`` scales the table for the pilot, ``kappa`` is σ's slope, and ``floor`` is σ's floor in
+    eighths of a step. Each has a ``…_shape`` with one factor for each frequency.
+
+    Args:
+        grids: how many shifted grids, up to 64.
+        stages: 1 gives the pilot alone.
+        apply_to: the gain applies to the ``"decoded"`` coefficients, or as printed to the
+            ``"pilot"``'s. It sets the start of the learnable ``pilot_share``.
+        kappa: an explicit value. The paper prints 1, which is far worse than no filter.
+    """
+
+    reads_table = True
+
+    def __init__(
+        self,
+        *,
+        grids: int = 32,
+        stages: int = 2,
+        apply_to: str = "decoded",
+        step: float | None = None,
+        kappa: float | None = None,
+        floor: float | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        check_whole("grids", grids, 1, len(_OFFSETS))
+        check_whole("stages", stages, 1, 2)
+        check_choice("apply_to", apply_to, ("decoded", "pilot"))
+        self.grids, self.stages = grids, stages
+        ones = np.ones((BLOCK, BLOCK))
+        self.step = Setting(1.0, explicit=step)
+        self.step_shape = Setting(ones, by_table=False)
+        if stages == 2:
+            self.kappa = Setting(1 / 32, explicit=kappa)
+            self.kappa_shape = Setting(ones, by_table=False)
+            self.floor = Setting(0.0, explicit=floor, signed=True)
+            self.floor_shape = Setting(ones, by_table=False)
+            self.pilot_share = Setting(float(apply_to == "pilot"), signed=True)
+
+    def filter_plane(self, plane: Plane) -> Tensor:
+        def by_frequency(scale: Setting, shape: Setting) -> Tensor:
+            return scale(plane)[:, 0] * shape(plane)[:, 0, 0, 0]
+
+        decoded, table = plane.pixels - plane.middle, plane.steps[:, 0, 0, 0]
+        steps = (table * by_frequency(self.step, self.step_shape)).clamp(min=1e-2)
+        pilot = requantized_mean(decoded, steps, self.grids)
+        if self.stages == 1:
+            return pilot + plane.middle
+        slope = by_frequency(self.kappa, self.kappa_shape) * AC.like(table)
+        floor = by_frequency(self.floor, self.floor_shape) * AC.like(table) * table / 8
+        change = pilot - decoded
+        source = decoded + self.pilot_share(plane) * change
+        return wiener_mean(source, pilot, change.abs(), slope, floor, self.grids) + plane.middle

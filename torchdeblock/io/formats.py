@@ -1,0 +1,26 @@
+"""File name endings and output formats. Importing this does not import torch."""
+
+from typing import Literal
+
+ImageFormat = Literal["png", "png16", "tiff", "webp", "jpeg"]
+VideoFormat = Literal["mkv", "mp4", "mov", "avi", "y4m", "yuv"]
+
+JPEG_SUFFIXES = frozenset({".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"})
+IMAGE_SUFFIXES = JPEG_SUFFIXES | {
+    *(".png", ".tif", ".tiff", ".webp", ".bmp", ".gif", ".avif", ".jp2"),
+    *(".pbm", ".pgm", ".ppm", ".pnm"),
+}
+VIDEO_SUFFIXES = frozenset(
+    {".mkv", ".mp4", ".m4v", ".mov", ".avi", ".3gp", ".flv", ".webm", ".y4m", ".yuv"}
+    | {".mpg", ".mpeg", ".vob", ".ts", ".mts", ".m2ts", ".m1v", ".m2v"}
+    | {".h263", ".263", ".h264", ".264", ".mjpg", ".mjpeg"}
+)
+
+#: The usual ending comes first.
+OUTPUT_SUFFIXES: dict[ImageFormat, tuple[str, ...]] = {
+    "png": (".png",),
+    "png16": (".png",),
+    "tiff": (".tif", ".tiff"),
+    "webp": (".webp",),
+    "jpeg": (".jpg", ".jpeg"),
+}

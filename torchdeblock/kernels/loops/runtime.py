@@ -1,0 +1,80 @@
+"""Compiling loops, and running them on bands of rows across torch's number of threads."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdeblock.kernels.loops.simd import (
+    add_to_exponent,
+    if_less,
+    load_block,
+    load_row,
+    store_block,
+    store_row,
+)
+from torchdeblock.kernels.loops.threads import in_parallel
+
+# A loop may write at most this many rows past its own band.
+BAND = 32
+
+logger = logging.getLogger(__name__)
+
+inline = numba.njit(forceinline=True, error_model="numpy", _nrt=False)
+
+
+def compiled(loop: Callable[..., None]) -> Callable[..., None]:
+    """Compile a loop on its first call, and keep the machine code on disk."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(loop, cache=True, **options)
+    except RuntimeError:
+        logger.info("no folder to cache %s in; set NUMBA_CACHE_DIR to keep it", loop.__name__)
+        return numba.njit(loop, **options)
+
+
+def run(
+    loop: Callable[..., None], images: int, rows: int, *arguments: Any, overlap: bool = False
+) -> None:
+    """Call ``loop(bands, *arguments)`` until all bands are done; one is (image, top, bottom).
+
+    With ``overlap`` the loop adds to rows of the next band. Even bands then run before odd ones,
+    so that no two threads meet and the sums do not depend on the number of threads.
+    """
+    image, top = np.meshgrid(np.arange(images), np.arange(0, rows, BAND), indexing="ij")
+    bands = np.stack([image, top, np.minimum(top + BAND, rows)], axis=-1)
+    values = [value.detach().numpy() if isinstance(value, Tensor) else value for value in arguments]
+    for phase in (bands[:, ::2], bands[:, 1::2]) if overlap else (bands,):
+        todo = np.ascontiguousarray(phase).reshape(-1, 3)
+        parts = np.array_split(todo, max(1, min(torch.get_num_threads(), len(todo))))
+        in_parallel([partial(loop, part, *values) for part in parts])
+
+
+def band_count(rows: int) -> int:
+    return -(-rows // BAND)
+
+
+@inline
+def exp2(x: Any) -> Any:
+    """2 to the power of ``x`` ≤ 0, to a relative 4e-6. It levels off before denormal numbers."""
+    x = if_less(x, -60.0, -60.0, x)
+    # Adding 1.5·2²³ rounds, and leaves the whole part in the lowest bits.
+    shifted = x + 12582912.0
+    f = x - (shifted - 12582912.0)
+    power = 1.0 + f * (0.69312420 + f * (0.24022099 + f * (0.05590643 + f * 0.00967100)))
+    return add_to_exponent(power, shifted)
+
+
+@inline
+def add_row(array: Any, n: int, y: int, x: int, value: Any) -> None:
+    store_row(array, n, y, x, load_row(array, n, y, x) + value)
+
+
+@inline
+def add_block(array: Any, n: int, y: int, x: int, value: Any) -> None:
+    store_block(array, n, y, x, load_block(array, n, y, x) + value)

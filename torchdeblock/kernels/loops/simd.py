@@ -1,0 +1,209 @@
+"""Vectors of float32 for Numba, so that a kernel reads as scalar mathematics and runs as SIMD.
+
+A *row* is 32 neighbouring pixels and a *block* is 8×8. LLVM maps either onto the registers that
+the CPU has. Arithmetic mixes freely with numbers. Loads and stores check no bounds.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from torchdeblock.kernels.registration import LANES
+
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_FUSED = ("contract", "nsz")
+
+
+class Vector(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(f"Vector({lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(_FLOAT, vector.lanes))
+
+
+_ROW, _BLOCK = Vector(LANES), Vector(64)
+
+
+def _shuffle(builder: Any, first: Any, order: Sequence[int], second: Any = None) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT, len(order)), list(order))
+    return builder.shuffle_vector(first, first if second is None else second, mask)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any:
+    if isinstance(kind, Vector):
+        return value
+    empty = ir.Constant(ir.VectorType(_FLOAT, 1), None)
+    number = context.cast(builder, value, kind, types.float32)
+    return _shuffle(builder, builder.insert_element(empty, number, _INT(0)), [0] * lanes)
+
+
+def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
+    """The signature and code of an operation on vectors and numbers."""
+    result = next(kind for kind in kinds if isinstance(kind, Vector))
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        pairs = zip(values, kinds, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair, result.lanes) for pair in pairs))
+
+    return result(*kinds), generate
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    signature = ir.FunctionType(kind, [kind] * len(values))
+    full_name = f"llvm.{name}.v{kind.count}f32"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, full_name), values
+    )
+
+
+def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return _lanewise(lambda ir, x, y: getattr(ir, instruction)(x, y, flags=_FUSED), a, b)
+
+    def implement(a: Any, b: Any) -> Any:
+        if isinstance(a, Vector) or isinstance(b, Vector):
+            return lambda a, b: apply(a, b)
+        return None
+
+    for function in operators:
+        overload(function, strict=False)(implement)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv, operator.itruediv)
+
+
+@intrinsic
+def absolute(_: Any, a: Any) -> Any:
+    return _lanewise(lambda builder, x: _call(builder, "fabs", x), a)
+
+
+@intrinsic
+def floor(_: Any, a: Any) -> Any:
+    return _lanewise(lambda builder, x: _call(builder, "floor", x), a)
+
+
+@intrinsic
+def copysign(_: Any, a: Any, sign: Any) -> Any:
+    return _lanewise(lambda builder, x, y: _call(builder, "copysign", x, y), a, sign)
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def emit(builder: Any, x: Any, y: Any, first: Any, second: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", x, y), first, second)
+
+    return _lanewise(emit, a, b, then, otherwise)
+
+
+@intrinsic
+def add_to_exponent(_: Any, a: Any, low_bits: Any) -> Any:
+    """``a`` times 2 to the power of the whole number in the lowest bits of ``low_bits``."""
+
+    def emit(builder: Any, x: Any, power: Any) -> Any:
+        integers = ir.VectorType(_INT, x.type.count)
+        shifted = builder.shl(builder.bitcast(power, integers), integers([23] * x.type.count))
+        return builder.bitcast(builder.add(builder.bitcast(x, integers), shifted), x.type)
+
+    return _lanewise(emit, a, low_bits)
+
+
+def _filled(kind: Vector) -> Any:
+    @intrinsic
+    def fill(_: Any, number: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return _widen(context, builder, values[0], number, kind.lanes)
+
+        return kind(number), generate
+
+    return fill
+
+
+row_of, block_of = _filled(_ROW), _filled(_BLOCK)
+
+
+@intrinsic
+def total(_: Any, a: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        value, half = values[0], a.lanes // 2
+        while half:
+            parts = (_shuffle(builder, value, range(start, start + half)) for start in (0, half))
+            value, half = builder.fadd(*parts), half // 2
+        return builder.extract_element(value, _INT(0))
+
+    return types.float32(a), generate
+
+
+@intrinsic
+def matmul(_: Any, a: Any, b: Any) -> Any:
+    """The product of two blocks as matrices."""
+
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        result = None
+        for k in range(8):
+            column = _shuffle(builder, left, [lane // 8 * 8 + k for lane in range(64)])
+            row = _shuffle(builder, right, [8 * k + lane % 8 for lane in range(64)])
+            term = builder.fmul(column, row, flags=_FUSED)
+            result = term if result is None else builder.fadd(result, term, flags=_FUSED)
+        return result
+
+    return _lanewise(emit, a, b)
+
+
+def _accessors(kind: Vector, height: int) -> tuple[Any, Any]:
+    """Functions that load and store ``height`` rows at ``array[n, y, x]``."""
+    width = kind.lanes // height
+    place = (types.intp,) * 3
+
+    def pointers(context: Any, builder: Any, array_type: Any, values: Any) -> list[Any]:
+        array = context.make_array(array_type)(context, builder, values[0])
+        n, y, x = values[1:4]
+        starts = (
+            cgutils.get_item_pointer(
+                context, builder, array_type, array, [n, builder.add(y, y.type(row)), x]
+            )
+            for row in range(height)
+        )
+        return [builder.bitcast(p, ir.VectorType(_FLOAT, width).as_pointer()) for p in starts]
+
+    @intrinsic
+    def load(_: Any, array: Any, n: Any, y: Any, x: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            parts = [builder.load(p, align=4) for p in pointers(context, builder, array, values)]
+            while len(parts) > 1:
+                pairs = zip(parts[::2], parts[1::2], strict=True)
+                parts = [_shuffle(builder, a, range(2 * a.type.count), b) for a, b in pairs]
+            return parts[0]
+
+        return kind(array, *place), generate
+
+    @intrinsic
+    def store(_: Any, array: Any, n: Any, y: Any, x: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+            for row, pointer in enumerate(pointers(context, builder, array, values)):
+                part = _shuffle(builder, values[4], range(row * width, (row + 1) * width))
+                builder.store(part, pointer, align=4)
+
+        return types.void(array, *place, kind), generate
+
+    return load, store
+
+
+load_row, store_row = _accessors(_ROW, height=1)
+load_block, store_block = _accessors(_BLOCK, height=8)

@@ -1,0 +1,100 @@
+"""The ops of the block Wiener filter. Planes have a margin of 8; offsets are y, x, y, x, ..."""
+
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+from torch.library import custom_op
+
+from torchdeblock.kernels.registration import fake_like, save_inputs
+
+#: Added to a coefficient's size before rounding, so that float error cannot decide a tie.
+TIE_BREAK = 1 / 256
+#: Added to the squared pilot, so that a Wiener gain is 1 where there is neither signal nor noise.
+WIENER_FLOOR = 1e-4
+
+
+def _on_grids(loop: str, planes: Tensor, *arguments: Any) -> None:
+    from torchdeblock.kernels.loops import runtime, wiener
+
+    values = [
+        np.reshape(value, (-1, 2)) % 8 if isinstance(value, list) else value.contiguous()
+        for value in (planes, *arguments)
+    ]
+    runtime.run(getattr(wiener, loop), len(planes), planes.shape[1] - 8, *values, overlap=True)
+
+
+def _zeros(like: Tensor) -> Tensor:
+    return like.new_zeros(like.shape)
+
+
+def _band_sums(planes: Tensor) -> Tensor:
+    """Room for one 8×8 sum for each band of rows, so that no two threads share one."""
+    from torchdeblock.kernels.loops.runtime import band_count
+
+    return planes.new_zeros(len(planes), band_count(planes.shape[1]) * 8, 8)
+
+
+def _summed(sums: Tensor) -> Tensor:
+    return sums.unflatten(1, (-1, 8)).sum(1)
+
+
+@custom_op("torchdeblock::requantize_grids", mutates_args=(), device_types="cpu")
+def requantize_grids(padded: Tensor, steps: Tensor, offsets: list[int]) -> Tensor:
+    """The sum over the grids of the plane, quantized again on each."""
+    result = _zeros(padded)
+    _on_grids("requantize", padded, steps, offsets, result)
+    return result
+
+
+@custom_op("torchdeblock::requantize_grids_backward", mutates_args=(), device_types="cpu")
+def _requantize_grids_backward(
+    grad: Tensor, padded: Tensor, steps: Tensor, offsets: list[int]
+) -> tuple[Tensor, Tensor]:
+    grad_padded, grad_steps = _zeros(padded), _band_sums(padded)
+    _on_grids("requantize_backward", grad, padded, steps, offsets, grad_padded, grad_steps)
+    return grad_padded, _summed(grad_steps)
+
+
+requantize_grids.register_fake(lambda padded, *_: fake_like(padded)[0])
+_requantize_grids_backward.register_fake(lambda grad, *inputs: fake_like(*inputs[:2]))
+requantize_grids.register_autograd(
+    lambda ctx, grad: (*_requantize_grids_backward(grad, *ctx.saved_tensors, *ctx.others), None),
+    setup_context=save_inputs,
+)
+
+
+@custom_op("torchdeblock::shrink_grids", mutates_args=(), device_types="cpu")
+def shrink_grids(
+    source: Tensor, pilot: Tensor, error: Tensor, slope: Tensor, floor: Tensor, offsets: list[int]
+) -> tuple[Tensor, Tensor]:
+    """The sums over the grids of the weighted, shrunken blocks, and of their weights."""
+    sums = _zeros(source), _zeros(source)
+    _on_grids("shrink", source, pilot, error, slope, floor, offsets, *sums)
+    return sums
+
+
+@custom_op("torchdeblock::shrink_grids_backward", mutates_args=(), device_types="cpu")
+def _shrink_grids_backward(
+    grad_weighted: Tensor,
+    grad_weights: Tensor,
+    source: Tensor,
+    pilot: Tensor,
+    error: Tensor,
+    slope: Tensor,
+    floor: Tensor,
+    offsets: list[int],
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    planes = _zeros(source), _zeros(source), _zeros(source)
+    tables = _band_sums(source), _band_sums(source)
+    inputs = (grad_weighted, grad_weights, source, pilot, error, slope, floor, offsets)
+    _on_grids("shrink_backward", *inputs, *planes, *tables)
+    return *planes, _summed(tables[0]), _summed(tables[1])
+
+
+shrink_grids.register_fake(lambda source, *_: fake_like(source, source))
+_shrink_grids_backward.register_fake(lambda *inputs: fake_like(*inputs[2:7]))
+shrink_grids.register_autograd(
+    lambda ctx, *grads: (*_shrink_grids_backward(*grads, *ctx.saved_tensors, *ctx.others), None),
+    setup_context=save_inputs,
+)

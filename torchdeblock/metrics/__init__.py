@@ -1,0 +1,29 @@
+"""Image quality, one value for each image of ``(..., C, H, W)``.
+
+The data range is fixed, never guessed: floats are in [0, 1] and uint8 is in [0, 255]. Errors are
+reported for the range [0, 1].
+"""
+
+from torchdeblock.metrics.blockiness import bef, gbim, psnr_b
+from torchdeblock.metrics.change import DistortionChange, distortion_change, mdc, mdd, mdi
+from torchdeblock.metrics.edges import edge_validity
+from torchdeblock.metrics.error import mse, psnr
+from torchdeblock.metrics.loss import Loss
+from torchdeblock.metrics.structural import ms_ssim, ssim
+
+__all__ = [
+    "DistortionChange",
+    "Loss",
+    "bef",
+    "distortion_change",
+    "edge_validity",
+    "gbim",
+    "mdc",
+    "mdd",
+    "mdi",
+    "ms_ssim",
+    "mse",
+    "psnr",
+    "psnr_b",
+    "ssim",
+]

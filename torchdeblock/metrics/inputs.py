@@ -1,0 +1,36 @@
+"""The checks and conversions that every metric starts with."""
+
+import torch
+from torch import Tensor
+
+from torchdeblock.codec.colour import rgb_to_ycbcr
+from torchdeblock.tensors import PEAK, check_pixels, working_dtype
+
+IMAGE_DIMENSIONS = (-3, -2, -1)
+
+
+def unit_range(pixels: Tensor) -> Tensor:
+    """Checked pixels as full-precision floats in [0, 1]."""
+    check_pixels(pixels)
+    values = pixels.to(working_dtype(pixels.dtype))
+    return values / PEAK if pixels.dtype == torch.uint8 else values
+
+
+def unit_pair(pixels: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
+    """Two batches of images of one size, in one dtype, with leading dimensions broadcast."""
+    first, second = unit_range(pixels), unit_range(reference)
+    pairs = zip(first.shape[-4::-1], second.shape[-4::-1], strict=False)
+    if first.shape[-3:] != second.shape[-3:] or any(a != b and 1 not in (a, b) for a, b in pairs):
+        raise ValueError(
+            f"cannot compare pixels of shape {tuple(first.shape)} with a reference of shape "
+            f"{tuple(second.shape)}; give both the same size and channels"
+        )
+    dtype = torch.promote_types(first.dtype, second.dtype)
+    first, second = torch.broadcast_tensors(first.to(dtype), second.to(dtype))
+    return first, second
+
+
+def luma_levels(pixels: Tensor) -> Tensor:
+    """The luma ``(..., H, W)`` of checked pixels, in gray levels."""
+    levels = unit_range(pixels) * PEAK
+    return levels[..., 0, :, :] if levels.shape[-3] == 1 else rgb_to_ycbcr(levels)[0]

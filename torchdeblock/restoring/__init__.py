@@ -1,0 +1,1 @@
+"""Restoring real files: photos with or without their tables, and video."""

@@ -1,0 +1,100 @@
+"""``torchdeblock.restore``."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchdeblock.batch import Job, check_distinct
+from torchdeblock.codec.coded import Coded
+from torchdeblock.errors import InputError, UsageError
+from torchdeblock.filters.base import Filter
+from torchdeblock.io.formats import VIDEO_SUFFIXES
+from torchdeblock.io.images import Picture
+from torchdeblock.restoring.config import RestoreOptions
+from torchdeblock.restoring.photos import restore_coded, restore_picture
+from torchdeblock.restoring.restorer import Restorer
+from torchdeblock.tensors import check_pixels, from_levels, to_levels
+
+logger = logging.getLogger(__name__)
+
+PathLike = str | os.PathLike[str]
+
+
+def restore(
+    source: PathLike | Coded | Tensor,
+    output: PathLike | None = None,
+    *,
+    filter: str | Filter | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Tensor | None:
+    """Remove the artifacts from a file, a ``Coded`` or pixels, in tiles and without gradients.
+
+    Args:
+        source: a picture or video file, a ``Coded``, or pixels ``(..., C, H, W)``.
+        output: a file to write the restored file to. A video needs one.
+        filter: a filter's name, or a filter that is ready to use.
+        overwrite: replace ``output`` if it exists.
+        options: the command's flags: ``preset``, ``strength``, ``quality``, ``format``, ``qp``,
+            ``size``, ``max_megapixels``, ``device`` and ``bfloat16``.
+
+    Returns:
+        Gray or RGB pixels: for a file upright and float32, otherwise like the source's. None for
+        a video. Notes, such as that a picture was never compressed, go to ``logging``.
+    """
+    model = filter if isinstance(filter, Filter) else None
+    if model is not None and options.keys() & {"preset", "strength", "device"}:
+        raise UsageError("a filter that is passed in brings its own preset, strength and device")
+    name = filter if isinstance(filter, str) else None
+    restorer = Restorer(RestoreOptions(filter=name, **options), model)
+    if isinstance(source, Coded | Tensor):
+        if output is not None:
+            raise UsageError("output goes with a file as the source; save the returned pixels")
+        return _restore_in_memory(source, restorer)
+    try:
+        return _restore_path(Path(source), output, restorer, overwrite)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _restore_in_memory(source: Coded | Tensor, restorer: Restorer) -> Tensor:
+    model, quality = restorer.model, restorer.options.quality
+    with restorer.precision():
+        if isinstance(source, Coded):
+            channels, _ = restore_coded(source, model, quality, source.dtype)
+            return Picture(channels).pixels.to(source.device)
+        check_pixels(source)
+        images = source.detach().reshape(-1, *source.shape[-3:])
+        results = [restore_picture(Picture(image), model, quality, deep=False) for image in images]
+    for note in {note for result in results for note in result.notes}:
+        logger.warning("an image %s", note)
+    restored = [result.picture.channels.to(source.device) for result in results]
+    return torch.stack(restored).reshape(source.shape) if restored else source.clone()
+
+
+def _restore_path(
+    source: Path, output: PathLike | None, restorer: Restorer, overwrite: bool
+) -> Tensor | None:
+    job = None if output is None else Job(source, Path(output))
+    if job:
+        check_distinct(source, job.target)
+        if job.target.exists() and not overwrite:
+            raise FileExistsError(f"{job.target} exists; pass overwrite=True to replace it")
+    if source.suffix.lower() in VIDEO_SUFFIXES:
+        if job is None:
+            raise UsageError("a video is restored to a file; give the output's path")
+        if note := restorer(job).note:
+            logger.warning("%s: %s", source, note)
+        return None
+    kind = restorer.image_format(job.target) if job else "png"
+    restored = restorer.picture(source, deep=True)
+    for note in restored.notes:
+        logger.warning("%s: %s", source, note)
+    if job:
+        restorer.write(restored, job, kind)
+    pixels = restored.picture.turned_upright().pixels
+    return pixels if pixels.is_floating_point() else from_levels(to_levels(pixels), torch.float32)

@@ -1,0 +1,111 @@
+"""Restoring one file after another with the same options."""
+
+import shutil
+from contextlib import AbstractContextManager
+from functools import cached_property
+from pathlib import Path
+
+from torchdeblock import ranks
+from torchdeblock.batch import Job, Result
+from torchdeblock.codec.tables import quality_tables
+from torchdeblock.errors import UsageError
+from torchdeblock.files import atomic_path
+from torchdeblock.filters.base import Filter
+from torchdeblock.filters.presets import create, owner_of
+from torchdeblock.io.formats import OUTPUT_SUFFIXES, VIDEO_SUFFIXES, ImageFormat
+from torchdeblock.io.image_writer import write_picture
+from torchdeblock.restoring.config import RestoreOptions
+from torchdeblock.restoring.photos import Restored, restore_file
+from torchdeblock.tensors import fast_autocast
+
+DEFAULT_FILTER, VIDEO_FILTER, VIDEO_PRESET = "learned", "fuzzy", "video"
+
+
+class Restorer:
+    """The filters that the options ask for, or ``model`` if one is given."""
+
+    def __init__(self, options: RestoreOptions, model: Filter | None = None) -> None:
+        options.check()
+        if options.quality is not None:
+            quality_tables(options.quality)
+        self.options, self._given = options, model
+        self.device = ranks.choose_device(options.device)
+        self.name = options.filter or owner_of(options.preset or "tuned")
+        self.model = model or self._create(self.name or DEFAULT_FILTER, options.preset or "tuned")
+
+    @cached_property
+    def video_model(self) -> Filter:
+        """The filter for predictive video, whose frames lie in no quantization cells."""
+        if self._given or self.name not in (None, VIDEO_FILTER):
+            return self.model
+        return self._create(VIDEO_FILTER, self.options.preset or VIDEO_PRESET)
+
+    def ending(self, source: Path) -> str:
+        """The ending of a file's name in an output folder."""
+        suffix = source.suffix.lower()
+        if suffix not in VIDEO_SUFFIXES:
+            return OUTPUT_SUFFIXES[self.options.format or "png"][0]
+        if self.options.video_format:
+            return f".{self.options.video_format}"
+        return suffix if suffix in (".y4m", ".yuv") else ".mkv"
+
+    def image_format(self, target: Path) -> ImageFormat:
+        chosen, suffix = self.options.format, target.suffix.lower()
+        fitting = [name for name, suffixes in OUTPUT_SUFFIXES.items() if suffix in suffixes]
+        if not fitting:
+            raise UsageError(f"cannot write a picture as {target}; use .png, .tif, .webp or .jpg")
+        if chosen and chosen not in fitting:
+            raise UsageError(
+                f"--format {chosen} does not fit the name {target}; drop or change one"
+            )
+        return chosen or fitting[0]
+
+    def precision(self) -> AbstractContextManager[object]:
+        return fast_autocast(self.device, self.options.bfloat16)
+
+    def picture(self, source: Path, *, deep: bool) -> Restored:
+        options = self.options
+        with self.precision():
+            return restore_file(
+                source,
+                self.model,
+                quality=options.quality,
+                deep=deep,
+                max_megapixels=options.max_megapixels,
+            )
+
+    def __call__(self, job: Job) -> Result:
+        if job.source.suffix.lower() in VIDEO_SUFFIXES:
+            return self._video(job)
+        kind = self.image_format(job.target)
+        return self.write(self.picture(job.source, deep=kind == "png16"), job, kind)
+
+    def write(self, restored: Restored, job: Job, kind: ImageFormat) -> Result:
+        picture, notes = restored.picture, list(restored.notes)
+        if not restored.changed and picture.format == kind:
+            with atomic_path(job.target) as partial:
+                shutil.copyfile(job.source, partial)
+            return Result("unchanged", notes[-1])
+        if restored.deep_source and kind == "png":
+            kind = "png16"
+        elif restored.deep_source and kind != "png16":
+            notes.append(f"has more than the 8 bits that {kind} gets here; png keeps them")
+        write_picture(picture.turned_upright(), job.target, kind)
+        return Result("done" if restored.changed else "unchanged", "; ".join(notes))
+
+    def _video(self, job: Job) -> Result:
+        from torchdeblock.io.video import open_video  # PyAV is optional.
+        from torchdeblock.restoring.videos import restore_video
+
+        options = self.options
+        with (
+            open_video(job.source, options.size, options.max_megapixels) as reader,
+            self.precision(),
+        ):
+            has_tables = reader.codec == "mjpeg" and options.qp is None
+            model = self.model if has_tables else self.video_model
+            changed, notes = restore_video(reader, job.target, model, options.qp)
+        return Result("done" if changed else "unchanged", "; ".join(notes))
+
+    def _create(self, name: str, preset: str) -> Filter:
+        return create(name, preset, strength=self.options.strength).to(self.device)

@@ -1,0 +1,1 @@
+"""Blind viewer studies: the page that collects votes, and the scale that they give."""

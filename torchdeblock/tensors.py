@@ -1,0 +1,161 @@
+"""Tensor conventions that every layer shares: pixel checks, dtypes, constants and padding."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from numpy.typing import ArrayLike
+from torch import Tensor
+from torch.autograd import forward_ad
+from torch.utils.checkpoint import checkpoint
+
+PEAK = 255.0
+
+Result = TypeVar("Result")
+
+
+def check_pixels(pixels: object) -> None:
+    """Raise unless ``pixels`` is a float or uint8 tensor of shape ``(..., 1 or 3, H, W)``."""
+    if not isinstance(pixels, Tensor):
+        raise TypeError(
+            f"expected pixels as a tensor, got {type(pixels).__name__}; "
+            "torchvision.transforms.v2.functional.to_image converts arrays and PIL images"
+        )
+    if not (pixels.is_floating_point() or pixels.dtype == torch.uint8):
+        raise TypeError(f"expected float pixels in [0, 1] or uint8, got {pixels.dtype}")
+    shape = tuple(pixels.shape)
+    if len(shape) < 3 or shape[-3] not in (1, 3):
+        if len(shape) < 3:
+            cure = "add a channel dimension with x[None]"
+        elif shape[-1] in (1, 3, 4):
+            cure = "for H×W×C order use x.movedim(-1, -3)"
+        else:
+            cure = "drop any alpha channel, or move other channels to the batch"
+        raise ValueError(
+            f"expected pixels of shape (..., C, H, W) with 1 or 3 channels, got {shape}; {cure}"
+        )
+    if 0 in shape[-2:]:
+        raise ValueError(f"expected an image of at least 1×1 pixels, got shape {shape}")
+
+
+def working_dtype(dtype: torch.dtype) -> torch.dtype:
+    """The dtype to compute in: half precision cannot hold DCT coefficients."""
+    return torch.float64 if dtype == torch.float64 else torch.float32
+
+
+def restore_dtype(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """Computed values in an input's dtype, rounded if that holds whole numbers."""
+    return (values if dtype.is_floating_point else values.round()).to(dtype)
+
+
+def to_levels(pixels: Tensor) -> Tensor:
+    """Pixels as floats in 8-bit gray levels."""
+    values = pixels.to(working_dtype(pixels.dtype))
+    return values if pixels.dtype == torch.uint8 else values * PEAK
+
+
+def from_levels(levels: Tensor, dtype: torch.dtype) -> Tensor:
+    """Gray levels as pixels of ``dtype``, clipped to their range."""
+    levels = levels.clamp(0, PEAK)
+    return (levels.round() if dtype == torch.uint8 else levels / PEAK).to(dtype)
+
+
+def as_uint8(pixels: Tensor) -> Tensor:
+    """Pixels rounded to 8 bits."""
+    return pixels if pixels.dtype == torch.uint8 else from_levels(to_levels(pixels), torch.uint8)
+
+
+def full_precision(device: torch.device) -> AbstractContextManager[Any]:
+    """A block in which autocast is off."""
+    return nullcontext() if device.type == "meta" else torch.autocast(device.type, enabled=False)
+
+
+def fast_autocast(device: torch.device, wanted: bool) -> AbstractContextManager[Any]:
+    """A block under bfloat16 autocast, if it is wanted and the device computes it natively."""
+    if device.type == "cpu":
+        native = torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
+    else:
+        native = device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
+    return torch.autocast(device.type, torch.bfloat16) if wanted and native else nullcontext()
+
+
+def needs_gradient(*values: object) -> bool:
+    """Whether autograd is recording any of ``values``."""
+    recorded = any(isinstance(value, Tensor) and value.requires_grad for value in values)
+    return (recorded and torch.is_grad_enabled()) or under_function_transform()
+
+
+def under_function_transform() -> bool:
+    """Whether ``vmap``, ``torch.func.grad`` or forward-mode differentiation is at work."""
+    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+
+
+def recomputed(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call ``function`` and keep only its arguments for the backward pass.
+
+    A loop over filter taps that does this holds the temporaries of one tap at a time.
+    """
+    if (
+        not needs_gradient(*arguments)
+        or torch.compiler.is_exporting()
+        or under_function_transform()
+    ):
+        return function(*arguments)
+    return checkpoint(function, *arguments, use_reentrant=False, preserve_rng_state=False)
+
+
+def pad_edges(planes: Tensor, left: int, right: int, top: int, bottom: int) -> Tensor:
+    """Repeat the edges of ``(..., H, W)``."""
+    if left == right == top == bottom == 0:
+        return planes
+    flat = planes.reshape(-1, 1, *planes.shape[-2:])
+    padded = F.pad(flat, (left, right, top, bottom), mode="replicate")
+    return padded.reshape(*planes.shape[:-2], *padded.shape[-2:])
+
+
+def fit_to(planes: Tensor, size: tuple[int, int]) -> Tensor:
+    """Crop ``(..., H, W)``, or repeat its last row and column, to ``size``."""
+    planes = planes[..., : size[0], : size[1]]
+    return pad_edges(planes, 0, size[1] - planes.shape[-1], 0, size[0] - planes.shape[-2])
+
+
+def pad_mirrored(planes: Tensor, rows: int, columns: int) -> Tensor:
+    """Mirror ``(N, 1, H, W)`` about its outermost pixels, as OpenCV does, however small it is."""
+    height, width = planes.shape[-2:]
+    if rows < height and columns < width:
+        return F.pad(planes, (columns, columns, rows, rows), mode="reflect")
+    for dimension, margin, length in ((2, rows, height), (3, columns, width)):
+        period = max(2 * length - 2, 1)
+        place = torch.arange(-margin, length + margin, device=planes.device) % period
+        planes = planes.index_select(dimension, torch.minimum(place, period - place))
+    return planes
+
+
+def pad_to_multiple(planes: Tensor, rows: int, columns: int) -> Tensor:
+    """Repeat the bottom and right edges until the size is a multiple of ``(rows, columns)``."""
+    return pad_edges(planes, 0, -planes.shape[-1] % columns, 0, -planes.shape[-2] % rows)
+
+
+class Constant:
+    """A fixed array that is made into a tensor once for each device and dtype."""
+
+    def __init__(self, values: ArrayLike) -> None:
+        self.array = np.array(values, dtype=np.float64)
+        self._tensors: dict[tuple[torch.device, torch.dtype], Tensor] = {}
+
+    def like(self, other: Tensor) -> Tensor:
+        """The values, with the device and dtype of ``other``."""
+        # A tensor made while tracing belongs to the trace, and must not be kept.
+        if torch.compiler.is_compiling() or type(other) is not Tensor:
+            return self._build(other)
+        key = (other.device, other.dtype)
+        if key not in self._tensors:
+            with torch.inference_mode(False):
+                self._tensors[key] = self._build(other)
+        return self._tensors[key]
+
+    def _build(self, other: Tensor) -> Tensor:
+        return torch.from_numpy(self.array).to(other.dtype).to(other.device)

@@ -1,0 +1,1 @@
+"""Fitting, sweeping and evaluating filters."""

@@ -1,0 +1,144 @@
+"""The flags and config keys of ``tune``. Importing this does not import torch."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import yaml
+from tyro.conf import Suppress
+
+from torchdeblock.errors import UsageError
+
+# A run's settings, in its logdir.
+CONFIG = "run.yaml"
+# The filter that was tuned together with tables.
+POST_FILTER_PRESET = "tuned-filter.json"
+
+
+@dataclass
+class TuneConfig:
+    """Fit a filter's parameters to your images by gradient descent."""
+
+    filter: str = "bilateral"
+    """A filter's name, several joined by +, or jpeg to learn quantization tables."""
+    data: list[Path] = field(default_factory=list)
+    """Original images, folders of them, or clips with --codec. Default: scikit-image's photos."""
+    quality: list[float] = field(default_factory=lambda: [10, 30, 50, 75, 90])
+    """The JPEG qualities to fit and report."""
+    loss: str = "psnr"
+    """mse, psnr, psnr-b, bef, ssim, ms-ssim, or a mix such as 'psnr + 20*ssim'."""
+    steps: int = 200
+    """The number of gradient steps."""
+    device: str = "cpu"
+    """cpu, cuda or cuda:N."""
+    seed: int = 0
+    """Decides the validation split and every crop."""
+    config: Path | None = None
+    """A YAML file of these keys, or a shipped one's name. It overrides configs/<filter>.yaml."""
+    logdir: Path | None = None
+    """Where tuned.json, the checkpoint and TensorBoard's runs go. Default: runs/<filter>."""
+    resume: bool = False
+    """Go on from the checkpoint in the logdir, with the settings saved there."""
+    preset: str = "handcrafted"
+    """The parameters to start from: a shipped preset's name or a file."""
+    project: bool = False
+    """End the filter with the projection into the quantization cells."""
+    set: list[str] = field(default_factory=list)
+    """The filter's options, as KEY=VALUE."""
+    options: Suppress[dict[str, Any]] = field(default_factory=dict)
+    """The filter's options, in a config file."""
+
+    subsampling: list[str] = field(default_factory=lambda: ["420"])
+    """Chroma layouts to train on; the first is also the one reported."""
+    between: bool = False
+    """Also train on the qualities between the listed ones."""
+    other_tables: float = 0.0
+    """The share of crops coded with flat, scaled or perturbed tables."""
+    drawn: float = 0.0
+    """The share of crops that are drawn text, line art and screenshots."""
+    colour: float | None = None
+    """The share of batches in colour. Default: the share of the images that are."""
+    recolour: bool = False
+    """Vary the crops' contrast and colours."""
+
+    batch: int = 5
+    """Crops in a step, over all ranks together."""
+    crop: int = 192
+    """The side of a crop, in pixels."""
+    optimizer: Literal["adam", "muon"] = "adam"
+    """muon updates a network's matrices with Muon, and the rest with Adam."""
+    lr: float = 0.04
+    """The learning rate, which falls linearly to 0."""
+    balance: bool = False
+    """Divide each crop's loss by plain JPEG's MSE on it, so that all qualities count alike."""
+    bfloat16: bool = False
+    """Train a network under bfloat16 autocast, where the device has it."""
+    validations: int = 8
+    """How many times to validate and save a checkpoint, after the start."""
+    validation_images: int = 12
+    """The most images to set aside; never more than a quarter of them."""
+    validation_size: int = 320
+    """Validate on the middle of each image, up to this many pixels a side."""
+
+    codec: str | None = None
+    """Code clips with this video encoder, such as mpeg4, instead of JPEG."""
+    qp: list[int] = field(default_factory=lambda: [10, 15, 20])
+    """The quantizer parameters for --codec."""
+    size: str | None = None
+    """WIDTHxHEIGHT of raw YUV clips whose names do not hold it."""
+
+    before_jpeg: bool = False
+    """Fit diffusion as a filter before compression, at the rate of --bpp."""
+    bpp: list[float] = field(default_factory=lambda: [0.25])
+    """Bits per pixel, for --before-jpeg and --filter jpeg."""
+    post_filter: str | None = None
+    """With --filter jpeg, a filter to tune together with the tables."""
+
+    @property
+    def folder(self) -> Path:
+        return self.logdir or Path("runs", self.filter)
+
+    def filter_options(self) -> dict[str, Any]:
+        """The arguments for the filter's constructor."""
+        return (
+            self.options | parse_assignments(self.set) | ({"project": True} if self.project else {})
+        )
+
+    def check(self) -> None:
+        """Raise for a value out of its range."""
+        least = {"steps": 0, "seed": 0, "batch": 1, "crop": 8, "validations": 1}
+        for name, lowest in (least | {"validation_images": 1, "validation_size": 8}).items():
+            if getattr(self, name) < lowest:
+                raise UsageError(
+                    f"{_flag(name)} must be {lowest} or more, got {getattr(self, name)}"
+                )
+        for name in ("other_tables", "drawn", "colour"):
+            if not 0 <= (getattr(self, name) or 0) <= 1:
+                raise UsageError(f"{_flag(name)} is a share from 0 to 1, got {getattr(self, name)}")
+        for name in ("quality", "subsampling", "qp", "bpp"):
+            if not getattr(self, name):
+                raise UsageError(f"{_flag(name)} needs at least one value")
+        if not all(0 < value < float("inf") for value in (self.lr, *self.bpp)):
+            raise UsageError("--lr and --bpp must be above 0")
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+    """Read ``KEY=VALUE`` words, whose values are YAML.
+
+    >>> parse_assignments(["radius=3", "mode=linear"])
+    {'radius': 3, 'mode': 'linear'}
+    """
+    values = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        try:
+            values[key.replace("-", "_")] = yaml.safe_load(text)
+        except yaml.YAMLError:
+            equals = ""
+        if not equals or not text:
+            raise UsageError(f"cannot read {assignment!r}; write it as KEY=VALUE, as in radius=3")
+    return values
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

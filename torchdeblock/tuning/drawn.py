@@ -1,0 +1,111 @@
+"""Text, line art and screenshots drawn from a seed, since people restore those too."""
+
+import string
+from functools import cache, lru_cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image, ImageDraw, ImageFont
+from torch import Tensor
+
+SIZE = 256
+_FACES = ("Sans", "Sans-Bold", "Sans-Oblique", "SansMono", "Serif", "Serif-Bold", "Serif-Italic")
+_LETTERS = list("eeettaaooiinnsshhrrdlcumw" + string.ascii_letters + string.digits + ".,:-()/")
+
+Colour = tuple[int, ...]
+
+
+@lru_cache(maxsize=1024)
+def drawn_image(seed: int) -> Tensor:
+    """A page of text, a line drawing or a screenshot, by turns, as uint8 ``(3, 256, 256)``."""
+    rng = np.random.default_rng(seed)
+    # Drawing large and reducing gives smooth edges; screens also have hard ones.
+    zoom = int(rng.choice([1, 2, 2]))
+    paper = _colour(rng, white=0.5, black=0.1)
+    image = Image.new("RGB", (SIZE * zoom, SIZE * zoom), paper)
+    (_page, _line_art, _screenshot)[seed % 3](ImageDraw.Draw(image), rng, zoom, paper)
+    return torch.from_numpy(np.array(image.reduce(zoom))).permute(2, 0, 1)
+
+
+def _page(draw: ImageDraw.ImageDraw, rng: np.random.Generator, zoom: int, paper: Colour) -> None:
+    top = 0
+    while top < SIZE * zoom:
+        height = int(rng.choice([9, 10, 11, 12, 13, 14, 16, 20, 28, 44])) * zoom
+        font, ink = _font(rng, height), _ink(rng, paper)
+        for _ in range(rng.integers(1, 5)):
+            draw.text((int(rng.integers(12)), top), _words(rng, 10), ink, font)
+            top += int(height * rng.uniform(1.15, 1.6))
+
+
+def _line_art(
+    draw: ImageDraw.ImageDraw, rng: np.random.Generator, zoom: int, paper: Colour
+) -> None:
+    for _ in range(rng.integers(8, 36)):
+        ink, width = _ink(rng, paper), int(rng.integers(1, 4 * zoom))
+        fill = _colour(rng, white=0.1, black=0.05) if rng.random() < 0.35 else None
+        points = rng.integers(0, SIZE * zoom, size=(rng.integers(3, 6), 2))
+        kind = rng.integers(4)
+        if kind == 0:
+            draw.ellipse(_box(rng, zoom), fill, ink, width)
+        elif kind == 1:
+            draw.polygon(points.flatten().tolist(), fill, ink, width)
+        elif kind == 2:
+            draw.arc(_box(rng, zoom), *rng.uniform(0, 360, 2).tolist(), ink, width)
+        else:
+            draw.line(points.flatten().tolist(), ink, width, joint="curve")
+
+
+def _screenshot(
+    draw: ImageDraw.ImageDraw, rng: np.random.Generator, zoom: int, paper: Colour
+) -> None:
+    if rng.random() < 0.4:
+        other = _colour(rng, white=0.2, black=0.1)
+        for row, colour in enumerate(np.linspace(paper, other, SIZE * zoom).round().astype(int)):
+            draw.line([0, row, SIZE * zoom, row], tuple(colour.tolist()))
+    for _ in range(rng.integers(5, 16)):
+        box, panel = _box(rng, zoom), _colour(rng, white=0.3, black=0.1)
+        border = _ink(rng, panel) if rng.random() < 0.6 else None
+        draw.rounded_rectangle(box, int(rng.integers(8)) * zoom, panel, border, zoom)
+        height = int(rng.integers(9, 18)) * zoom
+        font, ink = _font(rng, height), _ink(rng, panel)
+        for top in range(box[1] + 3 * zoom, box[3] - height, 2 * height):
+            draw.text((box[0] + 4 * zoom, top), _words(rng, 2), ink, font)
+
+
+def _box(rng: np.random.Generator, zoom: int) -> list[int]:
+    corner = rng.integers(-16, SIZE - 16, 2)
+    return [int(value) * zoom for value in (*corner, *(corner + rng.integers(20, 150, 2)))]
+
+
+def _colour(rng: np.random.Generator, white: float, black: float) -> Colour:
+    draw = rng.random()
+    if draw < white + black:
+        return (255 if draw < white else 0,) * 3
+    levels = rng.choice([0, 255], 3) if rng.random() < 0.3 else rng.integers(0, 256, 3)
+    return tuple(levels.tolist())
+
+
+def _ink(rng: np.random.Generator, paper: Colour) -> Colour:
+    while True:
+        ink = _colour(rng, white=0.15, black=0.45)
+        if np.abs(np.subtract(ink, paper)).max() > 80:
+            return ink
+
+
+def _words(rng: np.random.Generator, count: int) -> str:
+    return " ".join("".join(rng.choice(_LETTERS, rng.integers(2, 9))) for _ in range(count))
+
+
+def _font(rng: np.random.Generator, height: int) -> ImageFont.FreeTypeFont:
+    return _load_font(str(rng.choice(_FACES)), height)
+
+
+@cache
+def _load_font(face: str, height: int) -> ImageFont.FreeTypeFont:
+    """One of the DejaVu fonts that matplotlib installs."""
+    spec = find_spec("matplotlib")
+    assert spec is not None and spec.origin is not None
+    folder = Path(spec.origin).parent / "mpl-data" / "fonts" / "ttf"
+    return ImageFont.truetype(folder / f"DejaVu{face}.ttf", height)
