@@ -3,7 +3,7 @@
 import numpy as np
 from torch import Tensor, nn
 
-from torchdeblock.surrogates import round_through
+from torchdeblock.surrogates import floor_through, round_through
 from torchdeblock.tensors import Constant, full_precision, pad_to_multiple, working_dtype
 
 BLOCK = 8
@@ -31,8 +31,25 @@ _LEFT_HALF = np.array(
 )
 _FIXED = np.hstack([_LEFT_HALF, _LEFT_HALF[:, ::-1] * (-1) ** _FREQUENCY[:, :1]])
 _ALONG_ROWS, _ALONG_COLUMNS = np.kron(np.eye(BLOCK), _FIXED), np.kron(_FIXED, np.eye(BLOCK))
-_FORWARD_PASSES = Constant(_ALONG_ROWS.T / 2**11), Constant(_ALONG_COLUMNS.T / 2**15)
-_INVERSE_PASSES = Constant(_ALONG_COLUMNS / 2**11), Constant(_ALONG_ROWS / 2**18)
+
+
+class _FixedPoint:
+    """Two passes of whole-number matrices, each rounded after a shift by so many bits."""
+
+    def __init__(self, first: np.ndarray, first_bits: int, second: np.ndarray, bits: int) -> None:
+        self.first = Constant(first / 2**first_bits)
+        # The second pass's sums outgrow float32's 24 bits, so its low 7 bits are summed apart.
+        self.unit = 2.0 ** (7 - bits)
+        self.high, self.low = Constant(second // 128 * self.unit), Constant(second % 128 / 128)
+
+    def __call__(self, blocks: Tensor) -> Tensor:
+        blocks = round_through(_multiply(blocks, self.first.like(blocks)))
+        low = floor_through(_multiply(blocks, self.low.like(blocks)))
+        return round_through(_multiply(blocks, self.high.like(blocks)).add(low, alpha=self.unit))
+
+
+_FORWARD = _FixedPoint(_ALONG_ROWS.T, 11, _ALONG_COLUMNS.T, 15)
+_INVERSE = _FixedPoint(_ALONG_COLUMNS, 11, _ALONG_ROWS, 18)
 
 
 def to_blocks(planes: Tensor) -> Tensor:
@@ -59,18 +76,12 @@ def block_idct(coefficients: Tensor) -> Tensor:
 
 def libjpeg_dct(planes: Tensor) -> Tensor:
     """:func:`block_dct` of whole gray levels as libjpeg computes it, in eighths."""
-    return _fixed_point(to_blocks(planes), _FORWARD_PASSES) / 8
+    return _FORWARD(to_blocks(planes)) / 8
 
 
 def libjpeg_idct(coefficients: Tensor) -> Tensor:
     """:func:`block_idct` as libjpeg computes it, in whole gray levels."""
-    return from_blocks(_fixed_point(coefficients, _INVERSE_PASSES))
-
-
-def _fixed_point(blocks: Tensor, passes: tuple[Constant, Constant]) -> Tensor:
-    for matrix in passes:
-        blocks = round_through(_multiply(blocks, matrix.like(blocks)))
-    return blocks
+    return from_blocks(_INVERSE(coefficients))
 
 
 def _multiply(blocks: Tensor, matrix: Tensor) -> Tensor:

@@ -142,18 +142,15 @@ def _sparsest_offset(luma: Tensor) -> Offset:
 def _luma_steps(blocks: Tensor, noise: np.ndarray) -> np.ndarray | None:
     evidence = Evidence(_coefficients(blocks), noise)
     standard = libjpeg_steps(0)[evidence.best_quality(0) - 1]
-    steps = _standard_or_own(evidence, standard, like=libjpeg_steps(0)[49])
+    own = evidence.best_steps(like=libjpeg_steps(0)[49])
+    close = evidence.of(standard) >= _CLOSE_ENOUGH * evidence.of(own) - _CONVINCING / 2
+    steps = standard if close else own
     if evidence.of(steps) < _CONVINCING:
         return None
     # In a JPEG, whole blocks lie on the lattice, and not just some of their frequencies.
     busy = _spread(blocks, 2000)
     misfit = nearest_indices(busy, _table(steps))[1].flatten()
     return steps if (misfit < 0.2 + 2 * np.mean(noise**2)).float().mean() > 0.3 else None
-
-
-def _standard_or_own(evidence: Evidence, standard: np.ndarray, like: np.ndarray) -> np.ndarray:
-    own = evidence.best_steps(like)
-    return standard if evidence.of(standard) >= _CLOSE_ENOUGH * evidence.of(own) - 30 else own
 
 
 def _steps_of_clipped(blocks: Tensor) -> np.ndarray | None:
@@ -170,29 +167,48 @@ def _steps_of_clipped(blocks: Tensor) -> np.ndarray | None:
     return candidates[best] if explained[best] > 0.2 + 2 * explained.quantile(0.8) else None
 
 
+class _Layout:
+    """Chroma planes as one subsampling and offset would have coded them."""
+
+    def __init__(
+        self, chroma: Tensor, clipped: Tensor, ratio: Ratio, offset: Offset, noise: np.ndarray
+    ) -> None:
+        self.ratio, self.offset, self.variance = ratio, offset, np.mean(noise**2)
+        top, left = (-cut % (BLOCK * share) for cut, share in zip(offset, ratio, strict=True))
+        samples = undo_libjpeg_up(chroma[:, top:, left:], ratio)
+        self.coefficients = _coefficients(_blocks(samples, (0, 0)))
+        touched = average_down(pad_to_multiple(clipped[:, top:, left:].float(), *ratio), ratio)
+        self.clean = (_blocks(touched, (0, 0)).sum((1, 2)) == 0).repeat(2).numpy()
+        self.evidence = Evidence(self.coefficients[self.clean], noise)
+
+    def misfit(self, steps: np.ndarray) -> np.ndarray:
+        """Each block's squared distance from the lattice, over that of the noise alone."""
+        errors = self.coefficients - np.rint(self.coefficients / steps) * steps
+        return np.square(errors).mean(1) / self.variance
+
+    def score(self, steps: np.ndarray) -> float:
+        # Coarse chroma has little but DC, and so no evidence. Then the closest fit decides.
+        fit = -_MISFIT_WEIGHT * np.log1p(self.misfit(steps)).mean()
+        return self.evidence.of(steps) + fit + _CONVINCING * (self.ratio == _USUAL_LAYOUT)
+
+
 def _chroma_coding(
     chroma: Tensor, clipped: Tensor, luma_offset: Offset, standard: np.ndarray, noise: np.ndarray
 ) -> tuple[Ratio, Offset, np.ndarray]:
     """The subsampling, the offset of the larger blocks, and the table."""
-    best_score, best = -np.inf, (_USUAL_LAYOUT, luma_offset, standard)
-    for ratio in SUBSAMPLINGS.values():
-        unit = (BLOCK * ratio[0], BLOCK * ratio[1])
-        for offset in itertools.product(*map(range, luma_offset, unit, (BLOCK, BLOCK))):
-            inside = (..., slice(-offset[0] % unit[0], None), slice(-offset[1] % unit[1], None))
-            if chroma[inside].shape[1] < unit[0] or chroma[inside].shape[2] < unit[1]:
-                continue
-            coefficients = _coefficients(_blocks(undo_libjpeg_up(chroma[inside], ratio), (0, 0)))
-            touched = average_down(pad_to_multiple(clipped[inside].float(), *ratio), ratio)
-            clean = (_blocks(touched, (0, 0)).sum((1, 2)) == 0).repeat(2).numpy()
-            evidence = Evidence(coefficients[clean], noise)
-            steps = _standard_or_own(evidence, standard, like=standard)
-            # Flat blocks seen off their grid fake a lattice too, but a much finer one.
-            if evidence.of(steps) < 2 * _CONVINCING or steps[:3].sum() < standard[:3].sum() / 2.5:
-                steps = standard
-            # Coarse chroma has little but DC, and so no evidence. Then the closest fit decides.
-            misfit = np.square(coefficients - np.rint(coefficients / steps) * steps).mean(1)
-            score = evidence.of(steps) - _MISFIT_WEIGHT * np.log1p(misfit / np.mean(noise**2)).mean()
-            score += _CONVINCING * (ratio == _USUAL_LAYOUT)
-            if score > best_score:
-                best_score, best = score, (ratio, (offset[0], offset[1]), steps)
-    return best
+    layouts = [
+        _Layout(chroma, clipped, ratio, (y, x), noise)
+        for ratio in SUBSAMPLINGS.values()
+        if all(
+            side >= 2 * BLOCK * share for side, share in zip(chroma.shape[1:], ratio, strict=True)
+        )
+        for y in range(luma_offset[0], BLOCK * ratio[0], BLOCK)
+        for x in range(luma_offset[1], BLOCK * ratio[1], BLOCK)
+    ]
+    best, steps = max(layouts, key=lambda layout: layout.score(standard)), standard
+    # Flat blocks seen off their grid fake a lattice, so another table is tried only at need.
+    if np.count_nonzero(best.misfit(standard)[best.clean] > 2) > 0.1 * np.count_nonzero(best.clean):
+        others = [(layout, layout.evidence.best_steps(standard)) for layout in layouts]
+        others = [(layout, own) for layout, own in others if layout.evidence.of(own) > _CONVINCING]
+        best, steps = max([(best, standard), *others], key=lambda pair: pair[0].score(pair[1]))
+    return best.ratio, best.offset, steps

@@ -14,7 +14,7 @@ _ZIGZAG, _STANDARD = Constant(ZIGZAG), Constant(huffman.STANDARD)
 
 # The smooth stand-in, in bits: a coefficient's cost for being there, for each doubling of the run
 # of zeros before it, and for each doubling of its size; and the width of the step from 0 to 1.
-_PRESENCE, _PER_RUN_OCTAVE, _PER_SIZE_OCTAVE = 3.5, 1.4, 1.7
+_PRESENCE, _PER_RUN_OCTAVE, _PER_SIZE_OCTAVE = 2.9, 1.2, 1.45
 _STEP_WIDTH = 0.05
 
 

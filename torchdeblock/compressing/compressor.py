@@ -39,7 +39,7 @@ class Compressor:
     @property
     def header(self) -> list[str]:
         """The names of a result's cells."""
-        scores = ["PSNR", "plain JPEG", "MS-SSIM", "plain JPEG"]
+        scores = ["PSNR", "plain PSNR", "MS-SSIM", "plain MS-SSIM"]
         scale = ["t", "Q0", "Q_P", "Q_PP"] if self.options.prefilter else []
         return ["bytes", "bits/pixel", "ratio", *scores, *scale]
 

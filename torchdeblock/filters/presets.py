@@ -40,7 +40,7 @@ def create(name: str, preset: str | os.PathLike[str] = "tuned", **options: Any) 
         return _build(name, options)
     if len(names) > 1 and all(_shipped(member, preset) for member in names):
         return Chain(*(create(member, preset) for member in names), **options)
-    path = _shipped(name, preset) or Path(preset)
+    path = preset_path(name, preset)
     if not path.exists() and not path.suffix and len(path.parts) == 1:
         raise unknown(f"preset for {name}", str(preset), [HANDCRAFTED, *shipped_presets(name)])
     stored = read_preset(path)
@@ -85,6 +85,11 @@ def from_preset(preset: Preset, path: Path, /, **overrides: Any) -> Filter:
     }
     model.load_state_dict(kept, strict=False)
     return model
+
+
+def preset_path(name: str, preset: str | os.PathLike[str]) -> Path:
+    """The file of a filter's shipped preset, or else ``preset`` as a path."""
+    return _shipped(name, preset) or Path(preset)
 
 
 def option_names(kind: type[Filter]) -> list[str]:

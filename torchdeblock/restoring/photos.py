@@ -9,12 +9,13 @@ from torch import Tensor
 from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.estimate import estimate_grid, estimate_offset, nearest_quality
 from torchdeblock.codec.grid import Grid
-from torchdeblock.codec.sampling import SUBSAMPLINGS
+from torchdeblock.codec.sampling import FULL, SUBSAMPLINGS
 from torchdeblock.codec.tables import mean_step, quality_tables
 from torchdeblock.filters.base import Filter
 from torchdeblock.filters.tiling import decode_in_tiles, filter_coded, filter_pixels
 from torchdeblock.io.images import Picture, read_picture
 from torchdeblock.io.jpeg_reader import is_jpeg, read_jpeg_file
+from torchdeblock.tensors import from_levels, to_levels
 
 # Under a table with a larger Q_av (a quality below 70 or so), an earlier one leaves too little trace.
 _FINE_STEP = 8.5
@@ -53,6 +54,9 @@ def restore_coded(
     """Filter by the file's own tables, unless they hide the damage of an earlier compression."""
     pixels, grid = find_earlier_coding(coded, quality)
     if pixels is None or grid is None or grid.tables is None:
+        finest = all((table == 1).all() for table in coded.tables) and set(coded.ratios) == {FULL}
+        if finest and pixels is not None:  # Rounding is the only loss, and libjpeg's undoes most.
+            return from_levels(to_levels(pixels), dtype), ()
         return filter_coded(model, coded, dtype), ()
     note = f"was saved before at about quality {nearest_quality(grid.tables[0])}, which is used"
     return filter_pixels(model, pixels, grid, dtype), () if quality else (note,)

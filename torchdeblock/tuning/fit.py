@@ -19,8 +19,8 @@ from torchdeblock import __version__, ranks
 from torchdeblock.config_file import write_config
 from torchdeblock.console import progress
 from torchdeblock.errors import UsageError
-from torchdeblock.filters.preset_file import RUN_PRESET
-from torchdeblock.filters.presets import HANDCRAFTED
+from torchdeblock.filters.preset_file import RUN_PRESET, read_preset
+from torchdeblock.filters.presets import HANDCRAFTED, preset_path
 from torchdeblock.tuning.checkpoint import copy_state, load_checkpoint, save_checkpoint
 from torchdeblock.tuning.config import CONFIG, POST_FILTER_PRESET, TuneConfig
 from torchdeblock.tuning.report import RUNS, Report
@@ -77,6 +77,7 @@ class Fit:
         self.model = task.build(self.config.preset)
         reference = self.model if self.config.preset == HANDCRAFTED else task.build(HANDCRAFTED)
         self.handcrafted = self._validate(reference)
+        self.history = self._earlier_commands()
         self.optimizers = _optimizers(self.model, self.config)
         self.step, self.best_state = 0, copy_state(self.model)
         if self.config.resume:
@@ -113,6 +114,22 @@ class Fit:
             names = ("filter", "loss", "steps", "lr", "seed")
             report.close(self.step, self.best, {name: getattr(config, name) for name in names})
         return Outcome(self.handcrafted, self.best, self.step)
+
+    def _earlier_commands(self) -> dict[str, list[str]]:
+        """How the parameters that this fit goes on from were made, for the preset's record."""
+        config = self.config
+        source = (
+            self.folder / RUN_PRESET if config.resume else preset_path(config.filter, config.preset)
+        )
+        record = read_preset(source).record if source.exists() else {}
+        if "command" not in record:
+            return {}
+        return {
+            "after": [
+                *record.get("after", []),
+                f"{record['command']}  # to step {record.get('steps')}",
+            ]
+        }
 
     def _descend(self, objective: nn.Module) -> None:
         steps = self.config.steps
@@ -163,7 +180,12 @@ class Fit:
             condition: {name: round(value, 4) for name, value in row.items()}
             for condition, row in self.best.scores.items()
         }
-        record = {"command": self.command, "torchdeblock": __version__, "steps": self.step}
+        record = {
+            **self.history,
+            "command": self.command,
+            "torchdeblock": __version__,
+            "steps": self.step,
+        }
         with self._at_best():
             self.task.save(self.model, self.folder / RUN_PRESET, record | {"validation": scores})
         save_checkpoint(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torchdeblock.codec.dct import BLOCK, block_dct, block_idct
@@ -29,6 +30,8 @@ CELL = 4
 AREA = CELL * CELL
 # The luma contrast at which guidance is measured, in gray levels.
 _LUMA_SCALE = 24.0
+# Chroma that varies by this many levels within this many cells lets half of a correction through.
+_FAINT, _ACTIVITY_CELLS = 0.05, 4
 
 
 class _Component:
@@ -75,6 +78,7 @@ class ChromaStage(nn.Module):
         components: Sequence[_Component],
         estimates: Sequence[Tensor],
         guides: Sequence[tuple[Tensor, Tensor]],
+        gate: Tensor,
         features: list[Tensor],
     ) -> tuple[list[Tensor], list[Tensor]]:
         inputs = []
@@ -86,7 +90,7 @@ class ChromaStage(nn.Module):
             inputs += [(cells - mean) / scale, departure / scale, mean / 64]
         first = self.read(torch.cat(inputs, dim=-1), plus=features[0])
         features = self.pyramid([first, *features[1:]])
-        outputs = self.write(features[0]).split(AREA, dim=-1)
+        outputs = (self.write(features[0]) * gate).split(AREA, dim=-1)
         results = []
         for number, component in enumerate(components):
             offset, contrast_share, detail_share = outputs[3 * number : 3 * number + 3]
@@ -94,13 +98,16 @@ class ChromaStage(nn.Module):
             correction = error_scale(component.plane.steps) / 2 * offset
             correction = correction + contrast * contrast_share / 8 + detail * detail_share / 2
             estimate = estimates[number] + unfold(correction, CELL)[:, None, ..., 0]
-            results.append(self._place(component, estimate))
+            results.append(self._place(component, estimate, gate))
         return results, features
 
-    def _place(self, component: _Component, estimate: Tensor) -> Tensor:
-        steps = component.plane.steps
+    def _place(self, component: _Component, estimate: Tensor, gate: Tensor) -> Tensor:
+        steps, (down, across) = component.plane.steps, component.plane.ratio
+        cells = fit_to(gate[..., 0], (component.extent[0] // CELL, component.extent[1] // CELL))
+        by_block = average_down(cells, (down * BLOCK // CELL, across * BLOCK // CELL))
         offsets = block_dct(component.reduce(estimate) - component.decoded) / steps
         placed = self.placement(offsets, component.block_context(), steps)
+        placed = placed * by_block[:, None, ..., None, None]
         return estimate + component.enlarge(block_idct((placed - offsets) * steps))
 
 
@@ -136,9 +143,22 @@ class ChromaNetwork(nn.Module):
             part.enlarge(part.decoded + (part.plane.pixels - part.plane.decoded))
             for part in components
         ]
+        gate = _activity_gate(estimates)
         for stage in self.stages:
-            estimates, features = stage(components, estimates, guides, features)
+            estimates, features = stage(components, estimates, guides, gate, features)
         return [_finish(part, full) for part, full in zip(components, estimates, strict=True)]
+
+
+def _activity_gate(planes: Sequence[Tensor]) -> Tensor:
+    """For each cell, 0 where the file's chroma is flat all around, and near 1 elsewhere.
+
+    Without it, luma's edges would draw colour onto black text on white.
+    """
+    cells = [_cells(plane) for plane in planes]
+    activity = torch.cat([(c - local_mean(c)).abs() for c in cells], dim=-1).mean(-1)[:, None]
+    for _ in range(2):
+        activity = F.avg_pool2d(activity, _ACTIVITY_CELLS + 1, 1, _ACTIVITY_CELLS // 2)
+    return (activity / (activity + _FAINT))[:, 0, ..., None]
 
 
 def _finish(component: _Component, full: Tensor) -> Plane:

@@ -1,0 +1,204 @@
+"""What every filter in the registry promises."""
+
+import copy
+import pickle
+
+import pytest
+import torch
+from support import photo, psnr
+from torch._subclasses import FakeTensorMode
+
+import torchdeblock as td
+from torchdeblock.benchmark.measure import forward_and_backward, peak_megabytes
+from torchdeblock.codec.grid import Grid
+from torchdeblock.filters.tiling import filter_coded, filter_pixels
+
+
+@pytest.fixture(params=[*td.list_filters(), "wiener+bilateral"])
+def name(request):
+    return request.param
+
+
+def decoded(height=40, width=48, colour=True):
+    return td.JPEG(15)(photo(height, width, colour=colour)[None] / 255)
+
+
+def value_and_gradients(layer, x):
+    x = x.clone().requires_grad_()
+    result = layer(x)
+    upstream = torch.randn(result.shape, generator=torch.Generator().manual_seed(1)).to(result)
+    return result, *torch.autograd.grad(result, [x, *layer.parameters()], upstream)
+
+
+def test_the_tuned_preset_improves_a_photo_from_coded_and_from_pixels(name):
+    x = photo(128, 128)
+    coded, layer = td.JPEG(10).encode(x), td.create(name, quality=10)
+    plain = psnr(coded.decode(), x)
+    assert min(psnr(layer(coded), x), psnr(layer(coded.decode()), x)) > plain + 0.05
+
+
+def test_kernels_equal_the_definition_in_value_and_gradient(name, monkeypatch):
+    layer, x = td.create(name, quality=15), decoded(75, 43)
+    fast = value_and_gradients(layer, x)
+    monkeypatch.setenv("TORCHDEBLOCK_KERNELS", "0")
+    plain = value_and_gradients(layer, x)
+    torch.testing.assert_close(fast[0], plain[0], atol=2e-5, rtol=0)
+    for ours, definition in zip(fast[1:], plain[1:], strict=True):
+        assert (ours - definition).norm() <= 5e-3 * definition.norm() + 1e-5
+
+
+def test_every_parameter_gets_a_gradient(name):
+    layer = td.create(name, quality=15)
+    _, *gradients = value_and_gradients(layer, decoded(64, 64))
+    names = ["input", *dict(layer.named_parameters())]
+    assert [n for n, g in zip(names, gradients, strict=True) if not 0 < g.norm() < torch.inf] == []
+
+
+@pytest.mark.parametrize("quality", [1, 100])
+def test_extreme_qualities_and_flat_images_stay_finite(name, quality):
+    x = torch.cat(
+        [torch.rand(1, 3, 33, 37), *(torch.full((1, 3, 33, 37), v) for v in (0, 0.5, 1.0))]
+    )
+    results = value_and_gradients(td.create(name, quality=quality), td.JPEG(quality)(x))
+    assert all(result.isfinite().all() for result in results)
+
+
+@torch.no_grad()
+def test_a_flat_image_stays_flat(name):
+    coded = td.JPEG(50).encode(torch.full((3, 48, 48), 100, dtype=torch.uint8))
+    assert (td.create(name)(coded).int() - coded.decode()).abs().max() <= 1
+
+
+@pytest.mark.parametrize("size", [(1, 1), (1, 19), (9, 2), (33, 37)])
+@pytest.mark.parametrize("subsampling", ["444", "422", "420"])
+@torch.no_grad()
+def test_any_size(name, size, subsampling):
+    layer = td.create(name, quality=30, subsampling=subsampling)
+    coded = td.JPEG(30, subsampling).encode(photo(*size))
+    for result in (layer(coded), layer(coded.decode())):
+        assert result.shape == (3, *size) and psnr(result, coded.decode()) > 27
+
+
+@torch.no_grad()
+def test_dtypes_autocast_and_memory_layouts(name):
+    layer, x = td.create(name, quality=15), decoded()
+    untouched, expected = x.clone(), layer(x)
+    assert torch.equal(x, untouched) and torch.equal(layer.eval()(x), expected)
+    as_bytes = layer((x * 255).round().byte())
+    assert as_bytes.dtype == torch.uint8 and psnr(as_bytes, expected) > 50
+    for dtype in (torch.float64, torch.float16, torch.bfloat16):
+        for model in (layer, copy.deepcopy(layer).to(dtype)):
+            result = model(x.to(dtype))
+            assert result.dtype == dtype and psnr(result, expected) > 43
+    with torch.autocast("cpu", torch.bfloat16):
+        assert layer(x).dtype == torch.float32 and psnr(layer(x), expected) > 55
+    for view in (x.contiguous(memory_format=torch.channels_last), x.mT.contiguous().mT):
+        assert psnr(layer(view), expected) > 70
+
+
+@torch.no_grad()
+def test_images_in_a_batch_are_independent_and_may_differ_in_quality(name):
+    x = torch.stack([photo(40, 48), photo(40, 48).flip(-1) // 2])[:, None] / 255
+    qualities = [10, 60]
+    coded = td.JPEG(qualities).encode(x)
+    together = td.create(name)(coded), td.create(name, quality=qualities)(coded.decode())
+    for number, quality in enumerate(qualities):
+        layer, alone = td.create(name, quality=quality), td.JPEG(quality).encode(x[number, 0])
+        assert psnr(together[0][number, 0], layer(alone)) > 70
+        assert psnr(together[1][number, 0], layer(alone.decode())) > 70
+
+
+@torch.no_grad()
+def test_zero_strength_is_exactly_the_identity(name):
+    layer, x = td.create(name, quality=15, strength=0), torch.rand(3, 33, 37)
+    coded = td.JPEG(15).encode(x)
+    assert torch.equal(layer(x), x) and torch.equal(layer(coded), coded.decode())
+
+
+@torch.no_grad()
+def test_without_a_quality_tables_are_estimated_and_originals_pass_through(name):
+    original = photo(128, 128, colour=False)
+    blocky = td.JPEG(20)(original)
+    result = td.create(name)(torch.stack([original, blocky]))
+    assert torch.equal(result[0], original)
+    assert torch.equal(result[1], td.create(name, quality=20)(blocky))
+
+
+@torch.no_grad()
+def test_state_dicts_presets_copies_and_pickles_round_trip(name, tmp_path):
+    layer, x = td.create(name, quality=15, project=True), decoded()
+    for parameter in layer.parameters():
+        parameter += 0.01 * torch.randn_like(parameter)
+    fresh = td.create(name, quality=15, project=True)
+    fresh.load_state_dict(layer.state_dict())
+    for twin in (fresh, copy.deepcopy(layer), pickle.loads(pickle.dumps(layer))):
+        assert torch.equal(twin(x), layer(x))
+    td.save_preset(layer, tmp_path / "mine.json")
+    assert psnr(td.create(name, tmp_path / "mine.json", quality=15)(x), layer(x)) > 80
+
+
+def test_an_optimizer_cannot_make_a_positive_setting_negative(name):
+    layer = td.create(name, quality=15)
+    with torch.no_grad():
+        for _, setting in layer.settings():
+            setting.bend -= 1000
+    values = layer.values(20)
+    assert all((values[n] >= 0).all() for n, setting in layer.settings() if not setting.signed)
+    assert name in ("lowpass", "pocs", "zero-mask", "apdct") or layer(decoded()).isfinite().all()
+
+
+@pytest.mark.parametrize("shape", [(2, 16, 16), (4, 16, 16), (16, 16, 3)])
+def test_a_wrong_layout_says_what_is_expected(name, shape):
+    with pytest.raises(ValueError, match="1 or 3 channels"):
+        td.create(name, quality=15)(torch.rand(shape))
+
+
+def test_forward_and_backward_read_no_value_and_stay_on_the_device(name):
+    model = torch.nn.Sequential(td.JPEG(15, learnable=True), td.create(name, quality=15)).to("meta")
+    x = torch.empty(2, 3, 17, 19, device="meta", requires_grad=True)
+    model(x).mean().backward()
+    assert all(tensor.grad.is_meta for tensor in (x, *model.parameters()))
+
+
+def test_forward_on_fake_cuda_tensors(name):
+    model = torch.nn.Sequential(td.JPEG(15), td.create(name, quality=15))
+    tensors = dict([*model.named_parameters(), *model.named_buffers()])
+    with FakeTensorMode(), torch.no_grad():
+        fakes = {key: torch.empty(value.shape, device="cuda") for key, value in tensors.items()}
+        result = torch.func.functional_call(model, fakes, torch.empty(3, 17, 19, device="cuda"))
+    assert result.is_cuda and result.shape == (3, 17, 19)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+def test_real_cuda_agrees_with_the_cpu(name):
+    layer, x = td.create(name, quality=15), decoded()
+    expected = value_and_gradients(layer, x)
+    found = value_and_gradients(layer.cuda(), x.cuda())
+    assert psnr(found[0].cpu(), expected[0]) > 55
+    assert (found[1].cpu() - expected[1]).norm() < 0.05 * expected[1].norm()
+
+
+@pytest.mark.parametrize("subsampling", ["420", "411"])
+def test_tiles_equal_the_whole(name, subsampling):
+    layer = td.create(name)
+    long = 2 * layer.margin(4) + 300
+    x = photo(40, 512).tile(1, 3)[..., :long]
+    for pixels in (x, x.mT):
+        coded = td.JPEG(15, subsampling).encode(pixels / 255)
+        grid = Grid(td.codec.quality_tables(15), coded.ratios[1], offset=(3, 5))
+        cut = coded.decode()[:, 3:, 5:]
+        with torch.no_grad():
+            wholes = layer(coded), layer.correct(cut, grid)
+        tiled = (
+            filter_coded(layer, coded, cut.dtype, 200),
+            filter_pixels(layer, cut, grid, cut.dtype, 200),
+        )
+        torch.testing.assert_close(tiled, wholes, atol=2e-5, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["bilateral", "adaptive-bilateral", "fuzzy", "wiener"])
+def test_the_definition_holds_no_image_for_each_tap(name, monkeypatch):
+    monkeypatch.setenv("TORCHDEBLOCK_KERNELS", "0")
+    x = decoded(256, 256, colour=False)
+    work = forward_and_backward(td.create(name, quality=15), x)
+    assert peak_megabytes(work) * 1e6 < 50 * x.nbytes

@@ -1,0 +1,110 @@
+import pytest
+import torch
+from support import data, dataset, mean_psnr, photo, psnr
+
+import torchdeblock as td
+from torchdeblock.codec.sampling import SUBSAMPLINGS
+from torchdeblock.filters.preset_file import shipped_presets
+from torchdeblock.filters.sources import split_coded
+from torchdeblock.filters.tiling import filter_coded
+from torchdeblock.tuning.drawn import drawn_image
+
+CAMERA_FILES = [
+    "pillow/flower2.jpg",
+    "pillow/sugarshack.mpo",
+    "zune/2029.jpg",
+    "zune/mjpeg_huffman.jpg",
+]
+
+
+@pytest.fixture(params=["fast", "best"])
+def layer(request):
+    return td.create("learned", request.param).requires_grad_(False)
+
+
+def assert_consistent(layer, coded):
+    for plane, indices, table in zip(
+        layer.restore(split_coded(coded)), coded.indices, coded.tables, strict=True
+    ):
+        again = (td.BlockDCT()(plane.pixels[0, 0] - coded.middle) / table).round()
+        assert torch.equal(again, indices.float())
+
+
+@pytest.mark.parametrize("subsampling", SUBSAMPLINGS)
+@pytest.mark.parametrize("quality", [5, 60, 100])
+def test_the_planes_quantize_back_to_the_files_indices(layer, subsampling, quality):
+    assert_consistent(layer, td.JPEG(quality, subsampling).encode(photo(45, 70)))
+
+
+@pytest.mark.parametrize("file", ["32x32x8_ycbcr_2x2_2x1_1x2", "32x32x8_cmyk", "32x32x12_ycbcr"])
+def test_so_do_those_of_unusual_files(layer, file):
+    assert_consistent(layer, td.read_jpeg(data(f"jpegs/jpegsuite/extended_huffman/{file}.jpg")))
+
+
+def test_even_wild_weights_cannot_contradict_the_file():
+    design = {"stages": 1, "levels": [[8, 1, 1, 3]]}
+    wild = td.LearnedDeblock(luma=design, chroma=design).requires_grad_(False)
+    for parameter in wild.parameters():
+        parameter.normal_(0, 0.15)
+    assert_consistent(wild, td.JPEG(20).encode(photo(45, 70)))
+
+
+@pytest.mark.parametrize("file", CAMERA_FILES)
+def test_gains_with_the_tables_of_real_cameras(layer, file):
+    tables, x = torch.stack(td.read_jpeg(data(f"jpegs/{file}")).tables), photo(192, 192)
+    for scale in (1, 6):
+        jpeg = td.JPEG(tables=(tables * scale).clamp(max=255))
+        assert mean_psnr(layer, [x], jpeg) > mean_psnr(None, [x], jpeg) + 0.2
+
+
+@pytest.mark.parametrize("subsampling", SUBSAMPLINGS)
+def test_beats_the_best_classical_filter_in_every_layout(layer, subsampling):
+    x, jpeg = [photo(192, 192)], td.JPEG(20, subsampling)
+    assert mean_psnr(layer, x, jpeg) > mean_psnr(td.create("wiener"), x, jpeg) + 0.2
+
+
+def test_gains_on_text_and_drawings(layer):
+    pages, jpeg = [drawn_image(seed) for seed in range(9000, 9003)], td.JPEG(20)
+    assert mean_psnr(layer, pages, jpeg) > mean_psnr(None, pages, jpeg) + 2
+
+
+def test_gains_at_high_qualities_and_loses_nothing_at_100(layer):
+    images = [image[:, :256, :256] for image in dataset("classic5")]
+    for quality, least in ((75, 0.3), (90, 0.2), (95, 0.05), (100, 0)):
+        jpeg = td.JPEG(quality)
+        assert mean_psnr(layer, images, jpeg) >= mean_psnr(None, images, jpeg) + least
+
+
+@pytest.mark.parametrize(
+    ("name", "least"), [("classic5", 29.30), ("live1-gray", 29.15), ("live1-colour", 27.0)]
+)
+def test_the_fast_presets_scores_at_quality_10(name, least):
+    assert mean_psnr(td.create("learned"), dataset(name), td.JPEG(10)) >= least
+
+
+def test_best_beats_dncnn_on_classic5():
+    scores = [
+        mean_psnr(td.create("learned", "best"), dataset("classic5"), td.JPEG(q)) for q in (10, 40)
+    ]
+    assert scores[0] > 29.40 and scores[1] > 33.77
+
+
+def test_bfloat16_costs_under_a_hundredth_of_a_decibel(layer):
+    x = photo(256, 256)
+    coded = td.JPEG(10).encode(x)
+    with torch.autocast("cpu", torch.bfloat16):
+        halved = layer(coded)
+    assert psnr(halved, x) == pytest.approx(psnr(layer(coded), x), abs=0.01)
+
+
+def test_tiles_have_no_seams(layer):
+    coded = td.JPEG(10).encode(photo(32, 512).tile(1, 2) / 255)
+    torch.testing.assert_close(
+        filter_coded(layer, coded, torch.float32, 200), layer(coded), atol=2e-5, rtol=0
+    )
+
+
+def test_the_constructor_gives_fast_and_the_weights_fit_their_budget():
+    coded = td.JPEG(10).encode(photo())
+    assert torch.equal(td.LearnedDeblock()(coded), td.create("learned", "fast")(coded))
+    assert sum(path.stat().st_size for path in shipped_presets("learned").values()) <= 12e6
