@@ -3,7 +3,7 @@
 Needs ``pip install timm``, which downloads the network's weights from huggingface.co.
 """
 
-import timm
+import timm.data
 import torch
 from skimage import data
 from torch import Tensor, nn
@@ -13,7 +13,7 @@ import torchdeblock as td
 
 torch.manual_seed(0)
 resnet = timm.create_model("resnet18.a1_in1k", pretrained=True, num_classes=0, global_pool="")
-normalize = v2.Normalize(resnet.pretrained_cfg["mean"], resnet.pretrained_cfg["std"])
+normalize = v2.Normalize(timm.data.IMAGENET_DEFAULT_MEAN, timm.data.IMAGENET_DEFAULT_STD)
 features = nn.Sequential(normalize, resnet).eval().requires_grad_(False)
 
 photos = [data.astronaut(), data.coffee(), data.immunohistochemistry()]

@@ -14,15 +14,17 @@ from torchvision.transforms import v2
 import torchdeblock as td
 
 LAYERS = ["jpeg", "dct", *td.list_filters()]
+SMALLER = {"wiener": {"grids": 2}, "diffusion": {"steps": 4}, "pocs": {"iterations": 2}}
 
 
 def layer_and_input(name):
-    x = photo(24, 40)[None] / 255
+    # Tracing takes time for each plane and grid; colour adds no new step to the others.
+    x = photo(24, 40, colour=name in ("jpeg", "bilateral", "learned"))[None] / 255
     if name == "jpeg":
         return td.JPEG(15, learnable=True), x
     if name == "dct":
         return nn.Sequential(td.BlockDCT(), td.Quantizer(1, learnable=True)), x
-    return td.create(name, quality=15), td.JPEG(15)(x)
+    return td.create(name, quality=15, **SMALLER.get(name, {})), td.JPEG(15)(x)
 
 
 @pytest.mark.parametrize("name", LAYERS)
@@ -49,7 +51,6 @@ def test_compiles_with_the_default_backend():
 @pytest.mark.parametrize("name", LAYERS)
 def test_exports_without_our_ops(name):
     layer, x = layer_and_input(name)
-    x = x[:, :1] if name in ("fuzzy", "wiener", "adaptive-bilateral", "diffusion") else x
     program = torch.export.export(layer, (x,))
     assert "torch.ops.torchdeblock" not in program.graph_module.code
     assert (

@@ -31,6 +31,12 @@ def soft_staircase(x: Tensor, nearest: Tensor) -> Tensor:
     return nearest + 4 * (x - nearest) ** 3
 
 
+def larger(a: Tensor, b: Tensor) -> Tensor:
+    """The larger of two, with a gradient for the smaller too."""
+    share = torch.sigmoid((a - b) * 4 / (a.abs() + b.abs() + _NARROWEST)).detach()
+    return with_gradient_of(a.maximum(b), b.lerp(a, share))
+
+
 def below(x: Tensor, limit: Tensor | float, width: Tensor | float, *, ties: bool = False) -> Tensor:
     """1 where ``x < limit`` (or ``<=`` with ``ties``), else 0.
 

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import pytest
+import torch
 from support import ROOT, one_error_line, table_rows
 
 from torchdeblock.benchmark.measure import Row
@@ -39,7 +40,7 @@ def test_a_misspelt_command(cli):
 
 
 def test_benchmark_prints_a_ratio_to_its_peer(cli):
-    status, out, _ = cli("benchmark", "--only", "jpeg", "--threads", 1)
+    status, out, _ = cli("benchmark", "--only", "jpeg", "--threads", torch.get_num_threads())
     (row,) = table_rows(out)
     ours, theirs, ratio = (
         float(row[key].split()[0].strip("×")) for key in ("ours", "theirs", "ratio")

@@ -45,7 +45,7 @@ def test_explicit_values_need_no_table_equal_the_function_and_stay_learnable():
 def test_lowpass_is_scipys_box():
     x = torch.rand(1, 32, 40)
     expected = scipy.ndimage.uniform_filter(x[0].numpy(), 7, mode="mirror")
-    np.testing.assert_allclose(td.LowPass(size=7, blend=1)(x)[0], expected, atol=1e-5)
+    np.testing.assert_allclose(td.LowPass(size=7, blend=1)(x)[0].detach(), expected, atol=1e-5)
 
 
 def test_linear_diffusion_is_the_heat_equation():

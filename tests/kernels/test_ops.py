@@ -46,7 +46,7 @@ def test_the_switch_turns_kernels_off(name, monkeypatch):
     def uses_kernel():
         with torch.autograd.profiler.profile() as profile:
             td.create(name, quality=10)(torch.rand(1, 16, 16))
-        return any(event.name.startswith("torchdeblock::") for event in profile.function_events)
+        return any("torchdeblock" in event.name for event in profile.function_events)
 
     assert uses_kernel()
     monkeypatch.setenv("TORCHDEBLOCK_KERNELS", "0")

@@ -106,7 +106,7 @@ def _dncnn() -> nn.Module:
     layers: list[nn.Module] = [nn.Conv2d(1, 64, 3, padding=1)]
     for outputs in [64] * 18 + [1]:
         layers += [nn.ReLU(inplace=True), nn.Conv2d(64, outputs, 3, padding=1)]
-    return nn.Sequential(*layers).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    return nn.Sequential(*layers).to(memory_format=torch.channels_last)
 
 
 def _spp_milliseconds(decoded: Tensor) -> float:

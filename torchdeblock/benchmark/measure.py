@@ -66,7 +66,7 @@ def milliseconds(*works: Work) -> list[float]:
     began = time.perf_counter()
     for number in range(_ROUNDS.stop):
         for work, taken in zip(works, times, strict=True):
-            # The first call of a turn refills the caches, and outlasts the other's spinning threads.
+            # A turn's first call refills the caches, and outlasts the other's spinning threads.
             for _ in range(1 if taken and taken[-1] > 0.1 else 2):
                 start = time.perf_counter()
                 work()

@@ -40,7 +40,7 @@ class Score:
 
 def parse(arguments: Sequence[str]) -> Make | Score:
     choices = Annotated[Make, subcommand("make")] | Annotated[Score, subcommand("score")]
-    return tyro.cli(choices, prog="torchdeblock study", args=arguments)  # type: ignore[call-overload]
+    return tyro.cli(choices, prog="torchdeblock study", args=arguments)
 
 
 def run(flags: Make | Score) -> int:

@@ -37,7 +37,7 @@ def counted_bits(counts: Tensor, chroma: bool, optimize: bool) -> Tensor:
     """The bits of :func:`symbol_counts`. Optimized tables are modelled by the symbols' entropy."""
     lengths = _STANDARD.like(counts)[2 * chroma : 2 * chroma + 2]
     if optimize:
-        # No code is shorter than a bit, and a symbol that frequent leaves half the codes to the rest.
+        # No code is shorter than a bit, so even the commonest symbol leaves half to the rest.
         most = counts.amax(-1, keepdim=True)
         total = counts.sum(-1, keepdim=True)
         lengths = (

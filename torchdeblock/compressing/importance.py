@@ -26,9 +26,8 @@ def importance(pixels: Tensor, transformed: Coded, loss: str) -> list[Tensor]:
     masks = _masks(pixels) if loss == "ms-ssim" else None
     gains = [1.0]
     if transformed.colour == "ycbcr":
-        gains = (
-            ycbcr_to_rgb(torch.eye(3)[..., None, None], neutral=0).square().mean((1, 2, 3)).tolist()
-        )
+        unit_steps = ycbcr_to_rgb(torch.eye(3)[..., None, None].unbind(), neutral=0)
+        gains = unit_steps.square().mean((1, 2, 3)).tolist()
     weights = []
     for gain, ratio, indices in zip(gains, transformed.ratios, transformed.indices, strict=True):
         if masks is None:

@@ -44,6 +44,8 @@ class Filter(nn.Module):
 
     #: Whether ``filter_plane`` reads the table itself, whatever values the filter was given.
     reads_table = False
+    #: False if, given explicit values, it takes planes of any size and not only whole blocks.
+    needs_blocks = True
 
     options: dict[str, Any]
     tables: Tensor | None
@@ -123,7 +125,7 @@ class Filter(nn.Module):
     ) -> Tensor:
         """Filter pixels whose blocks lie on ``grid``, by adding the filter's correction to them."""
         levels = to_levels(pixels)
-        planes = self.restore(split_pixels(levels, grid), surveys)
+        planes = self.restore(split_pixels(levels, grid, self.needs_blocks), surveys)
         correction = pixel_correction(levels, grid, planes)
         if pixels.dtype == torch.uint8:
             return from_levels(levels.add(correction, alpha=self.strength), torch.uint8)

@@ -73,6 +73,8 @@ class Bilateral(Filter):
     torch.Size([2, 3, 33, 37])
     """
 
+    needs_blocks = False
+
     def __init__(
         self,
         *,

@@ -22,6 +22,7 @@ class Chain(Filter):
         if len(members) < 2 or any(isinstance(member, Chain) for member in members):
             raise UsageError("a chain takes two or more filters that are not chains themselves")
         self.filters = nn.ModuleList(members)
+        self.needs_blocks = any(member.needs_blocks for member in members)
 
     @property
     def members(self) -> list[Filter]:

@@ -81,6 +81,8 @@ class Diffusion(Filter):
         steps: the most steps, so that t can grow to a tenth of this. Default: 16, or 20·t.
     """
 
+    needs_blocks = False
+
     def __init__(
         self,
         *,

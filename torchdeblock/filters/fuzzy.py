@@ -18,7 +18,7 @@ from torchdeblock.filters.base import Filter, Statistics
 from torchdeblock.filters.plane import MACROBLOCK, Plane, resample_map
 from torchdeblock.filters.setting import Setting
 from torchdeblock.filters.window import window_mean
-from torchdeblock.surrogates import below
+from torchdeblock.surrogates import below, larger
 from torchdeblock.tensors import Constant, full_precision, pad_edges
 
 _RADIUS = 4
@@ -204,7 +204,7 @@ class Fuzzy(Filter):
         centred = pad_edges(plane.pixels.detach() - plane.middle, 1, 1, 1, 1)
         variance = F.max_pool2d(9 * _box_sum(centred**2) - _box_sum(centred) ** 2, BLOCK) / 81
         high = self.strong_limit(plane) * (threshold / 8) ** 2
-        low = (self.weak_limit(plane) * threshold).maximum(high - self.weak_gap(plane))
+        low = larger(self.weak_limit(plane) * threshold, high - self.weak_gap(plane))
         neighbour = near_edge * (1 - has_edge)
         above_high, above_low = (1 - below(variance, limit, limit / 4) for limit in (high, low))
         strong = has_edge + neighbour * above_high

@@ -27,6 +27,7 @@ _LIMITS, _QPS = Constant(LIMITS_BY_QP), Constant(np.arange(MAX_QP + 1))
 
 # The samples on one side of an edge, nearest first.
 Side = list[Tensor]
+Sides = tuple[Side, Side]
 
 
 class Limits(NamedTuple):
@@ -43,9 +44,7 @@ def limits_at(qp: Tensor) -> Limits:
     return Limits(*(weights * _LIMITS.like(qp)).sum(-1).unbind(-1))
 
 
-def filter_normally(
-    p: Side, q: Side, present: Tensor, limits: Limits, chroma: bool
-) -> tuple[Side, Side]:
+def filter_normally(p: Side, q: Side, present: Tensor, limits: Limits, chroma: bool) -> Sides:
     """The three samples on each side of an edge of boundary strength 3, after filtering."""
     gap = q[0] - p[0]
     active = _is_artifact(p, q, gap.abs(), limits) * present
@@ -61,9 +60,7 @@ def filter_normally(
     return result
 
 
-def filter_strongly(
-    p: Side, q: Side, present: Tensor, limits: Limits, chroma: bool
-) -> tuple[Side, Side]:
+def filter_strongly(p: Side, q: Side, present: Tensor, limits: Limits, chroma: bool) -> Sides:
     """The same for boundary strength 4."""
     gap = (q[0] - p[0]).abs()
     active = _is_artifact(p, q, gap, limits) * present
@@ -158,7 +155,7 @@ class H264Deblock(Filter):
         opening = filter_normally if self.strong == "none" else filter_strongly
         first = rows[:4]
 
-        def filter_opening_edge() -> tuple[Side, Side]:
+        def filter_opening_edge() -> Sides:
             above = [row.roll(1, dims=-2) for row in rows[:-5:-1]]
             return opening(above, first, top > 0, limits, chroma)
 

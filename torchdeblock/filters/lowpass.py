@@ -45,6 +45,8 @@ class LowPass(Filter):
         size: L, an odd number; the comparisons use 3 and 7.
     """
 
+    needs_blocks = False
+
     def __init__(self, *, size: int = 3, blend: float | None = None, **options: Any) -> None:
         super().__init__(**options)
         check_whole("size", size, 3, 15)

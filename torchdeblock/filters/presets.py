@@ -128,7 +128,20 @@ def _build(name: str, options: Mapping[str, Any]) -> Filter:
     kind = Chain if members else filter_class(name)
     for option in options.keys() - option_names(kind):
         raise unknown(f"option of {name}", option, option_names(kind))
-    return kind(*members, **options)
+    try:
+        return kind(*members, **options)
+    except (TypeError, ValueError) as error:
+        wrong = [key for key, value in options.items() if _fails(kind, members, {key: value})]
+        culprit = f"the option {wrong[0]!r}" if len(wrong) == 1 else f"the options {list(options)}"
+        raise UsageError(f"{culprit} of {name}: {error}") from None
+
+
+def _fails(kind: type[Filter], members: list[Filter], options: Mapping[str, Any]) -> bool:
+    try:
+        kind(*members, **options)
+    except (TypeError, ValueError):
+        return True
+    return False
 
 
 def _weights(model: Filter) -> dict[str, Tensor]:

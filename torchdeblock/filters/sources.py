@@ -42,14 +42,16 @@ def join_coded(coded: Coded, planes: Sequence[Plane]) -> Tensor:
     return mix_planes(full, coded.colour, coded.middle)
 
 
-def split_pixels(levels: Tensor, grid: Grid) -> list[Plane]:
+def split_pixels(levels: Tensor, grid: Grid, needs_blocks: bool) -> list[Plane]:
     """The planes that gray or RGB ``levels`` were decoded from, as well as they can be had."""
     aligned = pad_edges(levels, grid.offset[1], 0, grid.offset[0], 0)
     components = [aligned[..., 0, :, :]] if levels.shape[-3] == 1 else rgb_to_ycbcr(aligned)
     planes = []
     for number, component in enumerate(components):
         ratio = grid.ratio if number else FULL
-        samples = _as_batch(pad_to_multiple(undo_libjpeg_up(component, ratio), BLOCK, BLOCK))
+        samples = _as_batch(undo_libjpeg_up(component, ratio))
+        if needs_blocks or grid.tables is not None:
+            samples = pad_to_multiple(samples, BLOCK, BLOCK)
         table = None
         if grid.tables is not None:
             table = _as_batch(plane_table(grid.tables.to(levels), number, levels.shape[:-3]))

@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 
 from torchdeblock.codec.coded import Coded
-from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.grid import Grid
-from torchdeblock.codec.sampling import FULL, Ratio, plane_size
+from torchdeblock.codec.sampling import FULL, Ratio
 from torchdeblock.filters.base import Filter, Statistics
 from torchdeblock.filters.plane import MACROBLOCK, Plane
 from torchdeblock.filters.sources import split_coded, split_pixels
@@ -52,7 +51,7 @@ def filter_coded(model: Filter, coded: Coded, dtype: torch.dtype, tile: int = TI
         return area.crop(coded).to(_device(model))
 
     tiles = list(_tiles(model.margin, coded.size, coded.ratios, tile))
-    surveys = _survey(model, coded.size, tiles, lambda area: split_coded(part(area)))
+    surveys = _survey(model, tiles, lambda area: split_coded(part(area)))
     shape = (*coded.indices[0].shape[:-4], len(coded.indices), *coded.size)
     result = torch.empty(shape, dtype=dtype)
     for area in tiles:
@@ -74,7 +73,9 @@ def filter_pixels(
 
     size = (aligned.shape[-2], aligned.shape[-1])
     tiles = list(_tiles(model.margin, size, [grid.ratio], tile))
-    surveys = _survey(model, size, tiles, lambda area: split_pixels(to_levels(part(area)), grid))
+    surveys = _survey(
+        model, tiles, lambda area: split_pixels(to_levels(part(area)), grid, model.needs_blocks)
+    )
     result = torch.empty(aligned.shape, dtype=dtype)
     for area in tiles:
         area.paste(model.correct(part(area), grid, surveys), result)
@@ -117,23 +118,22 @@ def _tiles(
 
 def _survey(
     model: Filter,
-    size: tuple[int, int],
     tiles: Sequence[_Tile],
     split: Callable[[_Tile], list[Plane]],
 ) -> list[Statistics] | None:
     """The filter's statistics of the whole decoded planes, which are put together tile by tile."""
     if len(tiles) == 1 or not model.surveys:
         return None
-    wholes: list[Plane] = []
+    # The last tile ends where the planes do, with whatever padding they have.
+    wholes = [_room_for_whole(plane, tiles[-1]) for plane in split(tiles[-1])]
     for area in tiles:
-        planes = split(area)
-        wholes = wholes or [_room_for_whole(plane, size) for plane in planes]
-        for plane, whole in zip(planes, wholes, strict=True):
+        for plane, whole in zip(split(area), wholes, strict=True):
             area.paste(plane.decoded, whole.decoded, plane.ratio)
     return [model.survey(whole) for whole in wholes]
 
 
-def _room_for_whole(plane: Plane, size: tuple[int, int]) -> Plane:
-    rows, columns = plane_size(size, (BLOCK * plane.ratio[0], BLOCK * plane.ratio[1]))
-    samples = plane.decoded.new_empty(len(plane.decoded), 1, BLOCK * rows, BLOCK * columns)
+def _room_for_whole(plane: Plane, last: _Tile) -> Plane:
+    parts = zip(last.outer, plane.ratio, plane.decoded.shape[-2:], strict=True)
+    size = [span.start // share + length for span, share, length in parts]
+    samples = plane.decoded.new_empty(len(plane.decoded), 1, *size)
     return replace(plane, pixels=samples, decoded=samples, stored_indices=None)

@@ -22,7 +22,7 @@ _OFFSETS = [(y, (3 * y + turn) % BLOCK) for turn in _BIT_REVERSED for y in _BIT_
 
 
 def requantized_mean(planes: Tensor, steps: Tensor, grids: int) -> Tensor:
-    """Stage 1: quantize ``(N, 1, H, W)`` again with ``steps (N, 8, 8)`` on each grid, and average."""
+    """Stage 1: the mean over the grids of ``(N, 1, H, W)`` quantized with ``steps (N, 8, 8)``."""
     padded = pad_mirrored(planes, BLOCK, BLOCK)
     if kernels.usable(planes, steps):
         return _inside(requantize_grids(padded.squeeze(1), steps, _flat(grids))[:, None]) / grids

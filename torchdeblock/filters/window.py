@@ -30,19 +30,24 @@ def window_mean(
 
     height, width = planes.shape[-2:]
 
-    def tap(padded: Tensor, space: Tensor, range_: Tensor, y: int, x: int) -> tuple[Tensor, Tensor]:
+    # An exported graph gets a node for each step here, so it takes a row of taps at a time.
+    at_once = 2 * columns + 1 if torch.compiler.is_exporting() else 1
+    across = torch.arange(-columns, columns + 1, device=planes.device)[:, None, None] ** 2
+
+    def taps(padded: Tensor, space: Tensor, range_: Tensor, y: int, x: int) -> list[Tensor]:
         centre = padded[..., rows : rows + height, columns : columns + width]
-        step = padded[..., y : y + height, x : x + width] - centre
+        row = padded[..., y : y + height, :]
+        step = torch.cat([row[..., s : s + width] for s in range(x, x + at_once)], dim=1) - centre
         if fuzzy:
             weight = ((2 - range_ * step.abs()) * math.exp(-0.5)).clamp(0, 1)
         else:
-            distance = (y - rows) ** 2 + (x - columns) ** 2
+            distance = across[x : x + at_once] + (y - rows) ** 2
             weight = torch.exp(-space * distance - range_ * step * step)
-        return weight * step, weight
+        return [(weight * step).sum(1, keepdim=True), weight.sum(1, keepdim=True)]
 
     moved, weights = torch.zeros_like(planes), torch.zeros_like(planes)
     for y in range(2 * rows + 1):
-        for x in range(2 * columns + 1):
-            pull, weight = recomputed(tap, padded, space, range_, y, x)
+        for x in range(0, 2 * columns + 1, at_once):
+            pull, weight = recomputed(taps, padded, space, range_, y, x)
             moved, weights = moved + pull, weights + weight
     return planes + moved / weights

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from PIL import Image, UnidentifiedImageError
+from PIL.ImageFile import ImageFile
 from torch import Tensor
 
 from torchdeblock.codec.colour import ink_to_rgb
@@ -78,7 +79,7 @@ def find_images(paths: Sequence[Path], suffixes: Collection[str]) -> list[Path]:
 
 
 @contextmanager
-def open_image(path: Path, max_megapixels: float = DEFAULT_MAX_MEGAPIXELS) -> Iterator[Image.Image]:
+def open_image(path: Path, max_megapixels: float = DEFAULT_MAX_MEGAPIXELS) -> Iterator[ImageFile]:
     """Open ``path`` with Pillow, check its size from the header, and name any fault in it."""
     pillow_limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None  # Ours replaces it.
     Image.init()
@@ -129,7 +130,7 @@ def _in_plain_mode(image: Image.Image) -> Image.Image:
     return image.convert(colour + "A" * image.has_transparency_data)
 
 
-def _deep_samples(image: Image.Image, path: Path) -> np.ndarray | None:
+def _deep_samples(image: ImageFile, path: Path) -> np.ndarray | None:
     """Floats in [0, 1] for a file of more than 8 bits, which Pillow would clip or cut to 8."""
     if image.mode == "F":
         samples = np.nan_to_num(np.array(image))

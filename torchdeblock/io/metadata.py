@@ -26,7 +26,7 @@ class Metadata:
     png_colour: tuple[tuple[bytes, bytes], ...] = ()
 
     def turned_upright(self) -> "Metadata":
-        """The metadata for pixels that :func:`upright` has turned, so no viewer turns them again."""
+        """The metadata for pixels that :func:`upright` has turned, which ask for no turn."""
         if self.orientation == 1:
             return self
         dpi = self.dpi[::-1] if self.dpi and self.orientation >= 5 else self.dpi
@@ -87,8 +87,9 @@ def image_metadata(image: Image.Image) -> Metadata:
     exif = descriptive_tags(image.getexif()) if image.format == "TIFF" else info.get("exif")
     metadata = exif_metadata(exif) if exif else Metadata()
     chunks = [(b"sRGB", bytes([info["srgb"]]))] if "srgb" in info else []
-    for kind, values in ((b"gAMA", [info.get("gamma")]), (b"cHRM", info.get("chromaticity"))):
-        if image.format == "PNG" and values and None not in values:
+    gamma = [info["gamma"]] if "gamma" in info else []
+    for kind, values in ((b"gAMA", gamma), (b"cHRM", info.get("chromaticity", []))):
+        if image.format == "PNG" and values:
             chunks.append((kind, b"".join(struct.pack(">I", round(v * 1e5)) for v in values)))
     dpi = _plausible([float(value) for value in info.get("dpi", ())]) or metadata.dpi
     return replace(metadata, icc=info.get("icc_profile") or None, dpi=dpi, png_colour=tuple(chunks))

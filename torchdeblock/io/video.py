@@ -92,7 +92,7 @@ class VideoReader:
         if frame.is_corrupt:
             raise damaged(f"errors in the frame at {frame.time or 0:.2f} s")
         check_size(frame.height, frame.width, self.max_megapixels)
-        parameters: Any = frame.side_data.get("VIDEO_ENC_PARAMS")  # type: ignore[call-overload]
+        parameters: Any = frame.side_data.get("VIDEO_ENC_PARAMS")
         if parameters is not None:
             reported = torch.from_numpy(parameters.qp_map().astype(np.float32))
             # H.264's step doubles every 6. The MPEG decoders report the step itself.

@@ -15,7 +15,7 @@ from torchdeblock.files import atomic_path
 from torchdeblock.io.video import Frame, VideoReader, av, plane_arrays
 from torchdeblock.tensors import PEAK
 
-# For each ending: the container, the encoder and its options. Only the two with H.264 lose anything.
+# For each ending: the container, the encoder and its options. Only H.264 loses anything.
 _NEARLY_LOSSLESS = {"crf": "10", "preset": "fast"}
 _OUTPUTS: dict[str, tuple[str, str, dict[str, str]]] = {
     ".mkv": ("matroska", "ffv1", {}),
@@ -97,7 +97,7 @@ class VideoWriter:
         stream.codec_context.field_order = original.codec_context.field_order
         if original.sample_aspect_ratio:
             stream.codec_context.sample_aspect_ratio = original.sample_aspect_ratio
-        if matrix := source.side_data.get("DISPLAYMATRIX"):  # type: ignore[call-overload]
+        if matrix := source.side_data.get("DISPLAYMATRIX"):
             stream.set_display_matrix(np.frombuffer(matrix, np.int32).tolist())
         self.container.metadata.update(self.reader.container.metadata)
         for other in self.reader.container.streams:

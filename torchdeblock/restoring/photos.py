@@ -17,7 +17,7 @@ from torchdeblock.io.images import Picture, read_picture
 from torchdeblock.io.jpeg_reader import is_jpeg, read_jpeg_file
 from torchdeblock.tensors import from_levels, to_levels
 
-# Under a table with a larger Q_av (a quality below 70 or so), an earlier one leaves too little trace.
+# Under a larger Q_av (a quality below 70 or so), an earlier table leaves too little trace.
 _FINE_STEP = 8.5
 
 

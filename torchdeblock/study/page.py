@@ -43,7 +43,7 @@ def make_page(folders: Sequence[Path], original: Path | None) -> tuple[str, int,
             continue
         if (size := size + sum(map(len, sources))) > MAX_PAGE_BYTES:
             raise UsageError(
-                f"the page would be over {MAX_PAGE_BYTES // 10**6} MB; use fewer or smaller pictures"
+                f"the page would be over {MAX_PAGE_BYTES // 10**6} MB; use fewer pictures"
             )
         images.append(
             {

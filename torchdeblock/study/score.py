@@ -35,7 +35,8 @@ class Outcome:
         ]
         fit = "needs three or more methods"
         if scale.degrees_of_freedom:
-            fit = f"{scale.chi_squared:.2f} with {scale.degrees_of_freedom} degrees of freedom, p = {scale.p_value:.3f}"
+            fit = f"{scale.chi_squared:.2f} with {scale.degrees_of_freedom} degrees of freedom"
+            fit += f", p = {scale.p_value:.3f}"
         dropped = [
             f"{voter} ({bad} of {all_} triads circular)"
             for voter, (bad, all_) in self.dropped.items()

@@ -36,7 +36,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class CodedClip:
-    """A clip before and after a codec, with the QP ``(frames, 1, rows, columns)`` of each macroblock."""
+    """A clip before and after a codec, and each macroblock's QP ``(frames, 1, rows, columns)``."""
 
     original: Planes
     decoded: Planes

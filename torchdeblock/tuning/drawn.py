@@ -52,7 +52,8 @@ def _line_art(
         elif kind == 1:
             draw.polygon(points.flatten().tolist(), fill, ink, width)
         elif kind == 2:
-            draw.arc(_box(rng, zoom), *rng.uniform(0, 360, 2).tolist(), ink, width)
+            box, (start, end) = _box(rng, zoom), rng.uniform(0, 360, 2).tolist()
+            draw.arc(box, start, end, ink, width)
         else:
             draw.line(points.flatten().tolist(), ink, width, joint="curve")
 

@@ -89,7 +89,7 @@ class FixedRateTask(ImageTask):
         return (distortion + price * (bits - bits.detach())) * reached
 
     def validate(self, model: Pipeline) -> Validation:
-        result, losses = Validation(), []
+        result, losses = Validation(), list[Tensor]()
         for rate in self.config.bpp:
             coded = [self._encode(model, pixels, rate) for pixels in self.originals]
             label, finished = f"{rate:g}bpp", [model.finish(image) for image in coded]
@@ -107,7 +107,7 @@ class FixedRateTask(ImageTask):
     def values(self, model: Pipeline, coded: list[Coded]) -> dict[str, float]:
         step = mean([mean_step(image.tables[0]) for image in coded])
         tables = model.tables * step / mean_step(model.tables[0])
-        values = {}
+        values: dict[str, float] = {}
         for plane, table in zip(("luma", "chroma"), tables, strict=True):
             values |= {
                 f"q_av/{plane}": mean_step(table).item(),

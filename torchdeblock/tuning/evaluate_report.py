@@ -62,7 +62,7 @@ def write_files(
 
 
 def page(rows: Sequence[Measurement], command: str) -> str:
-    """For each set and metric, a table of filters against conditions, with the presets side by side."""
+    """For each set and metric, filters against conditions, with the presets side by side."""
     parts = [
         "# Results",
         f"Written by this command, on {machine()}:",

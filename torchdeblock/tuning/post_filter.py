@@ -39,7 +39,7 @@ class PostFilterTask(ImageTask):
         return self._losses(filtered, originals, coded)
 
     def validate(self, model: Filter) -> Validation:
-        result, losses = Validation(plain=self.plain), []
+        result, losses = Validation(plain=self.plain), list[Tensor]()
         for quality, coded in self.coded.items():
             label, filtered = f"q{quality:g}", [model(image) for image in coded]
             losses += map(self._losses, filtered, self.originals, coded)

@@ -31,7 +31,7 @@ class Samples:
         order = np.random.default_rng(config.seed).permutation(len(paths)).tolist()
         wanted = min(config.validation_images, max(1, round(len(paths) / 4)))
         self.validation: list[Tensor] = []
-        held_out = []
+        held_out: list[int] = []
         while order and len(held_out) < wanted:
             number = order.pop()
             if (pixels := self.images.get(number)) is not None:
@@ -72,8 +72,8 @@ class Samples:
         first = int(rng.integers(1 << 30))
         places = first + np.arange(config.batch)
         if config.between and len(listed) > 1:
-            places = places % (len(listed) - 1) + rng.random(config.batch)
-            qualities = np.interp(places, range(len(listed)), listed).round()
+            between = places % (len(listed) - 1) + rng.random(config.batch)
+            qualities = np.interp(between, range(len(listed)), listed).round()
         else:
             qualities = np.take(listed, places, mode="wrap")
         tables = quality_tables(qualities.tolist())
@@ -110,7 +110,7 @@ def _random_crop(image: Tensor, size: int, rng: np.random.Generator) -> Tensor:
     if crop.shape[1:] != (size, size):
         missing = [(0, 0), *((0, size - side) for side in crop.shape[1:])]
         crop = np.pad(crop, missing, mode="symmetric")
-    turned = np.rot90(crop, rng.integers(4), axes=(1, 2))
+    turned = np.rot90(crop, int(rng.integers(4)), axes=(1, 2))
     return torch.from_numpy((turned[..., ::-1] if rng.random() < 0.5 else turned).copy())
 
 

@@ -65,7 +65,7 @@ def metric_names(config: ExperimentConfig) -> list[str]:
 def score(
     names: Sequence[str], result: Tensor, decoded: Tensor, original: Tensor
 ) -> dict[str, float]:
-    """The named metrics, averaged over any leading dimensions. Squared errors are in gray levels."""
+    """The named metrics, averaged over leading dimensions. Squared errors are in gray levels."""
     scores = {}
     for name in names:
         others = (

@@ -84,17 +84,18 @@ def _heat_map(
             settings[n].mean().item() if n in settings else getattr(model, n, None)
             for n in sweep.axes
         ]
-        places = [_place(value, axis) for value, axis in zip(values, (rows, columns), strict=True)]
-        if None not in places:
+        row, column = _place(values[0], rows), _place(values[1], columns)
+        if row is not None and column is not None:
             shown = ", ".join(
                 f"{value:.3g}" if isinstance(value, float) else str(value) for value in values[::-1]
             )
             marker, colour = _MARKERS[preset]
             axes.scatter(
-                *places[::-1],
-                160,
-                colour,
-                marker,
+                column,
+                row,
+                s=160,
+                c=colour,
+                marker=marker,
                 edgecolors="black",
                 label=f"{preset} ({shown})",
                 clip_on=False,

@@ -75,7 +75,7 @@ class VideoTask(Task):
         return self._losses([plane / PEAK for plane in filtered], [p / PEAK for p in planes[:3]])
 
     def validate(self, model: Filter) -> Validation:
-        result, losses = Validation(), []
+        result, losses = Validation(), list[Tensor]()
         for qp, clips in zip(self.config.qp, self.validation, strict=True):
             label, filtered = f"qp{qp}", [clip.filtered(model, self.device) for clip in clips]
             losses += map(self._losses, filtered, (clip.original for clip in clips))

@@ -24,7 +24,7 @@ BLACK, WHITE = -128.0, 127.0
 
 
 def signal_scale(steps: Tensor) -> Tensor:
-    """The size of a typical feature with these steps; the floor keeps fine tables' inputs moderate."""
+    """A typical feature's size with these steps; the floor keeps fine tables' inputs moderate."""
     return 4 + 0.8 * mean_step(steps) ** 0.7
 
 
