@@ -26,6 +26,7 @@ from support import (
 import torchdeblock as td
 from torchdeblock.compressing.encoder import Encoder
 from torchdeblock.compressing.tables import load_tables
+from torchdeblock.filters.setting import STEP_WITHOUT_TABLE
 
 
 @pytest.fixture
@@ -200,5 +201,5 @@ def test_tables_are_learned_with_a_post_filter_and_compress_takes_them(cli, sour
 def test_diffusion_is_fitted_through_the_jpeg_layer(cli):
     flags = ("--data", photo_folder("in", size=128), "--steps", 20, "--crop", 96, "--bpp", 0.5)
     assert cli("tune", "--filter", "diffusion", "--before-jpeg", "--set", "t=1.5", *flags)[0] == 0
-    values = td.create("diffusion", "runs/diffusion/tuned.json").values(1)
+    values = td.create("diffusion", "runs/diffusion/tuned.json").values(STEP_WITHOUT_TABLE)
     assert values["t"] < 1.3 and values["k"] != 1 and values["alpha"] != 0.5

@@ -18,8 +18,9 @@ from torchdeblock.errors import InputError
 from torchdeblock.io.jpeg_writer import jpeg_bytes
 from torchdeblock.io.metadata import Metadata
 
-# The squared error that a bit is worth, in squared steps. Theory for fine steps gives ln(2)/6.
-PRICES = {"psnr": 0.11, "ms-ssim": 0.11}
+# The squared error that a bit is worth, in squared steps. Theory for fine steps gives ln(2)/6;
+# these did best on training images.
+PRICES = {"psnr": 0.1, "ms-ssim": 0.2}
 _LOWEST_PRICE, _HIGHEST_PRICE = 1e-3, 1e4
 _MOST_TRIALS = 24
 # Equal steps must not all jump at one scale, so each is nudged by its place in the zigzag.

@@ -15,11 +15,13 @@ from torchdeblock.files import atomic_path
 from torchdeblock.io.video import Frame, VideoReader, av, plane_arrays
 from torchdeblock.tensors import PEAK
 
-# For each ending: the container, the encoder and its options. Only H.264 loses anything.
 _NEARLY_LOSSLESS = {"crf": "10", "preset": "fast"}
+# From level 3 on, FFV1 holds the pixels' aspect ratio, which PyAV cannot hand to the container.
+_LOSSLESS = {"level": "3"}
+# For each ending: the container, the encoder and its options.
 _OUTPUTS: dict[str, tuple[str, str, dict[str, str]]] = {
-    ".mkv": ("matroska", "ffv1", {}),
-    ".avi": ("avi", "ffv1", {}),
+    ".mkv": ("matroska", "ffv1", _LOSSLESS),
+    ".avi": ("avi", "ffv1", _LOSSLESS),
     ".mp4": ("mp4", "libx264", _NEARLY_LOSSLESS),
     ".mov": ("mov", "libx264", _NEARLY_LOSSLESS),
     ".y4m": ("yuv4mpegpipe", "rawvideo", {}),
@@ -97,6 +99,8 @@ class VideoWriter:
         stream.codec_context.field_order = original.codec_context.field_order
         if original.sample_aspect_ratio:
             stream.codec_context.sample_aspect_ratio = original.sample_aspect_ratio
+            if encoder == "rawvideo" and original.sample_aspect_ratio != 1:
+                self.notes.append(f"its pixels are not square, which {self.suffix} does not keep")
         if matrix := source.side_data.get("DISPLAYMATRIX"):
             stream.set_display_matrix(np.frombuffer(matrix, np.int32).tolist())
         self.container.metadata.update(self.reader.container.metadata)
