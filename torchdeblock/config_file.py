@@ -45,7 +45,7 @@ def read_config(path: Path, kind: type) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise UsageError(f"{path} must hold lines of the form 'key: value'")
     version = document.pop("version", VERSION)
-    if version != VERSION:
+    if str(version) != str(VERSION):
         raise UsageError(
             f"{path}: the key 'version' is {version!r}, but this release reads version {VERSION}; "
             "upgrade torchdeblock"

@@ -16,7 +16,7 @@ from torchdeblock.codec.sampling import FULL, chroma_ratio
 from torchdeblock.codec.tables import Quality, Tables, choose_tables, mean_step
 from torchdeblock.errors import UsageError, unknown
 from torchdeblock.filters.plane import Plane
-from torchdeblock.filters.projection import CellProjection
+from torchdeblock.filters.projection import FinalProjection
 from torchdeblock.filters.setting import STEP_WITHOUT_TABLE, Setting
 from torchdeblock.filters.sources import join_coded, pixel_correction, split_coded, split_pixels
 from torchdeblock.tensors import PEAK, check_pixels, from_levels, full_precision, to_levels
@@ -72,7 +72,7 @@ class Filter(nn.Module):
         self.ratio = chroma_ratio(subsampling)
         self.strength = strength
         self.register_buffer("tables", choose_tables(quality, tables), persistent=False)
-        self.projection = CellProjection() if project else None
+        self.projection = FinalProjection() if project else None
 
     # What a subclass writes.
 

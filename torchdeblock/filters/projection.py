@@ -3,7 +3,7 @@
 import numpy as np
 from torch import Tensor, nn
 
-from torchdeblock.codec.dct import BLOCK, block_dct, block_idct
+from torchdeblock.codec.dct import AC, BLOCK, block_dct, block_idct
 from torchdeblock.filters.plane import Plane
 from torchdeblock.filters.setting import Setting
 
@@ -30,5 +30,27 @@ class CellProjection(nn.Module):
         width = self.width(plane)[..., None, None] * self.shape(plane)
         return plane.indices() * plane.steps, width * plane.steps / 2
 
+
+class FinalProjection(CellProjection):
+    """A :class:`CellProjection` that can also learn where in its cell a coefficient belongs.
+
+    Before clipping, the offset from the centre is multiplied by ``slope`` where the index is zero
+    and by ``coded_slope`` elsewhere, and the latter move ``centroid`` steps toward zero, where
+    they are likelier to lie. The handcrafted values do none of that.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.slope = Setting(1.0)
+        self.coded_slope = Setting(1.0)
+        self.slope_shape = Setting(np.ones((BLOCK, BLOCK)), by_table=False)
+        self.centroid = Setting(0.0, signed=True)
+
     def forward(self, plane: Plane) -> Tensor:
-        return project(plane.pixels - plane.middle, *self.cells(plane)) + plane.middle
+        centres, half_width = self.cells(plane)
+        side = (centres / plane.steps).detach().round().sign() * AC.like(centres)
+        zero, coded = (s(plane)[..., None, None] for s in (self.slope, self.coded_slope))
+        slope = zero.lerp(coded, side.abs()) * self.slope_shape(plane)
+        offsets = slope * (block_dct(plane.pixels - plane.middle) - centres)
+        offsets = offsets - self.centroid(plane)[..., None, None] * plane.steps * side
+        return block_idct(centres + offsets.clamp(-half_width, half_width)) + plane.middle
