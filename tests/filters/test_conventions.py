@@ -196,6 +196,15 @@ def test_tiles_equal_the_whole(name, subsampling):
         torch.testing.assert_close(tiled, wholes, atol=2e-5, rtol=0)
 
 
+@pytest.mark.parametrize("name", ["diffusion", "fuzzy"])
+def test_a_large_image_without_gradients_goes_in_tiles_with_the_same_result(name):
+    layer = td.create(name, quality=15)
+    coded = td.JPEG(15).encode((photo(500, 500, colour=False) / 255).tile(3, 3))
+    wholes = layer(coded), layer(coded.decode())
+    with torch.no_grad():
+        torch.testing.assert_close((layer(coded), layer(coded.decode())), wholes, atol=2e-5, rtol=0)
+
+
 @pytest.mark.parametrize("name", ["bilateral", "adaptive-bilateral", "fuzzy", "wiener"])
 def test_the_definition_holds_no_image_for_each_tap(name, monkeypatch):
     monkeypatch.setenv("TORCHDEBLOCK_KERNELS", "0")

@@ -117,8 +117,8 @@ def test_timestamps_tags_and_audio_are_kept(cli, clip, output):
         for p in ("a.mkv", output)
     )
     assert len(before) == FRAMES and after == pytest.approx(before, abs=1e-3)
-    entries = f"stream={','.join(tags)},sample_aspect_ratio"
-    assert probe(output, entries)[0].items() >= (tags | {"sample_aspect_ratio": "4:3"}).items()
+    assert probe(output, f"stream={','.join(tags)}")[0].items() >= tags.items()
+    assert probe(output, "frame=sample_aspect_ratio")[0]["sample_aspect_ratio"] == "4:3"
     sounds = [
         ffmpeg("-i", path, "-vn", "-c:a", "copy", "-f", "data", "-map", "0:a", "-")
         for path in ("a.mkv", output)
@@ -180,6 +180,17 @@ def test_tuning_on_a_clip_improves_on_the_handcrafted_values(cli, clip):
     assert cli("evaluate", *flags, "--preset", "handcrafted", "runs/fuzzy/tuned.json")[0] == 0
     _, handcrafted, tuned = (float(row["psnr"]) for row in csv_rows("runs/evaluate/results.csv"))
     assert tuned > handcrafted + 0.1
+
+
+@pytest.mark.parametrize(
+    ("qp", "figures"), [(10, (29.98, 28.30)), (15, (27.62, 26.70)), (20, (26.03, 25.38))]
+)
+def test_handcrafted_fuzzy_gives_the_reference_figures_on_every_fifth_frame_of_bus(qp, figures):
+    bus = data("video/bus.y4m")
+    ffmpeg("-i", bus, "-c:v", "mpeg4", "-q:v", qp, "-g", 300, "a.avi")
+    layers = td.Fuzzy(qp=qp, dering=False), td.Fuzzy(qp=qp)
+    scores = [psnr(layer(luma("a.avi")[::5]), luma(bus)[::5]) for layer in layers]
+    assert scores == pytest.approx(figures, abs=0.1)
 
 
 def test_the_video_preset_gains_on_bus(cli):

@@ -26,7 +26,7 @@ from torchdeblock.tensors import PEAK, fast_autocast
 
 SIDE = 1024
 QUALITY = 10
-_LARGE_SIDE = 3240
+_LARGE_SIDE = 3200
 _SPP_FRAMES = 6
 
 

@@ -19,6 +19,7 @@ from torchdeblock.filters.plane import Plane
 from torchdeblock.filters.projection import FinalProjection
 from torchdeblock.filters.setting import STEP_WITHOUT_TABLE, Setting
 from torchdeblock.filters.sources import join_coded, pixel_correction, split_coded, split_pixels
+from torchdeblock.filters.tiling import filter_coded, filter_pixels, worth_tiling
 from torchdeblock.tensors import PEAK, check_pixels, from_levels, full_precision, to_levels
 
 Statistics = dict[str, Tensor]
@@ -108,11 +109,14 @@ class Filter(nn.Module):
 
     def forward(self, source: Tensor | Coded) -> Tensor:
         if isinstance(source, Coded):
+            inks = len(source.indices) == 4
+            if not inks and worth_tiling(self, source.size, *source.indices, *source.tables):
+                return filter_coded(self, source, source.dtype)
             return from_levels(ink_to_rgb(self.coded_channels(source)), source.dtype)
         check_pixels(source)
         if self.tables is not None or not self.needs_table:
             ratio = FULL if self.tables is None else self.ratio
-            return self.correct(source, Grid(self.tables, ratio))
+            return self._correct_any_size(source, Grid(self.tables, ratio))
         return self._correct_blindly(source)
 
     def coded_channels(self, coded: Coded, surveys: Sequence[Statistics] | None = None) -> Tensor:
@@ -146,13 +150,18 @@ class Filter(nn.Module):
             return filtered
         return [replace(plane, pixels=self.projection(plane)) for plane in filtered]
 
+    def _correct_any_size(self, pixels: Tensor, grid: Grid) -> Tensor:
+        if worth_tiling(self, pixels.shape[-2:], pixels):
+            return filter_pixels(self, pixels, grid, pixels.dtype)
+        return self.correct(pixels, grid)
+
     def _correct_blindly(self, pixels: Tensor) -> Tensor:
         if pixels.numel() == 0:
             return pixels.clone()
         results = []
         for image in pixels.reshape(-1, *pixels.shape[-3:]):
             grid = estimate_grid(image)
-            results.append(image if grid is None else self.correct(image, grid))
+            results.append(image if grid is None else self._correct_any_size(image, grid))
         return torch.stack(results).reshape(pixels.shape)
 
     # Its parameters.

@@ -110,8 +110,11 @@ class Diffusion(Filter):
     def survey(self, plane: Plane) -> Statistics:
         if self.k is None:
             return {}
-        gx, gy = _gradient(plane.decoded)
-        return {"mean_gradient": (gx * gx + gy * gy + 1e-8).sqrt().mean((1, 2, 3))}
+        sums = []
+        for strip, own_rows in plane.strips(margin=2):
+            gx, gy = _gradient(strip)
+            sums.append((gx * gx + gy * gy + 1e-8).sqrt()[..., own_rows, :].sum((1, 2, 3)))
+        return {"mean_gradient": torch.stack(sums).sum(0) / math.prod(plane.decoded.shape[-2:])}
 
     def filter_plane(self, plane: Plane) -> Tensor:
         t, alpha = self.t(plane).flatten(), self.alpha(plane).flatten()

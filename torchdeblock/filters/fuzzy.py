@@ -114,14 +114,7 @@ class Fuzzy(Filter):
         """
         if plane.chroma or not self.dering:
             return {}
-        u = plane.decoded.detach()
-        pairs = (
-            (u[..., 1:], u[..., :-1]),
-            (u[..., 1:, :], u[..., :-1, :]),
-            (u[..., 1:, 1:], u[..., :-1, :-1]),
-            (u[..., 1:, :-1], u[..., :-1, 1:]),
-        )
-        largest = torch.stack([(a - b).abs_().amax((2, 3), keepdim=True) for a, b in pairs]).amax(0)
+        largest = torch.stack([_largest_step(u) for u, _ in plane.strips(margin=1)]).amax(0)
         return {"edge_threshold": (largest.round() - 1).clamp(min=1)}
 
     def filter_planes(self, planes: Sequence[Plane]) -> list[Plane]:
@@ -229,6 +222,17 @@ class Fuzzy(Filter):
         share = per_sample(marked * self.dering_blend(plane))
         share = share * below(gradient, threshold, width=threshold / 8)
         return plane.pixels.lerp(fuzzy_mean(plane.pixels, sigma, (_RADIUS, _RADIUS)), share)
+
+
+def _largest_step(pixels: Tensor) -> Tensor:
+    u = pixels.detach()
+    pairs = (
+        (u[..., 1:], u[..., :-1]),
+        (u[..., 1:, :], u[..., :-1, :]),
+        (u[..., 1:, 1:], u[..., :-1, :-1]),
+        (u[..., 1:, :-1], u[..., :-1, 1:]),
+    )
+    return torch.stack([(a - b).abs_().amax((2, 3), keepdim=True) for a, b in pairs]).amax(0)
 
 
 def _sobel(pixels: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """One plane of an image, as a filter sees it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import torch
@@ -12,6 +13,7 @@ from torchdeblock.tensors import fit_to
 
 # The side of the area that shares one QP in a video.
 MACROBLOCK = 16
+_STRIP_PIXELS = 1_100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,20 @@ class Plane:
     def mean_step(self) -> Tensor:
         """Q_av as ``(N, 1, 1, 1)``."""
         return mean_step(self.steps)
+
+    def strips(self, margin: int) -> Iterator[tuple[Tensor, slice]]:
+        """The decoded plane in strips that stay in the cache, each with a margin of rows.
+
+        The slice picks a strip's own rows.
+        """
+        height, width = self.decoded.shape[-2:]
+        rows = max(_STRIP_PIXELS // width, 64)
+        for top in range(0, height, rows):
+            start = max(top - margin, 0)
+            yield (
+                self.decoded[..., start : top + rows + margin, :],
+                slice(top - start, top - start + rows),
+            )
 
     def indices(self) -> Tensor:
         """The centres of the quantization cells, ``(N, 1, rows, columns, 8, 8)``, in steps."""

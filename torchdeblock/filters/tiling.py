@@ -1,10 +1,12 @@
 """Filtering a large image in tiles, with the result of filtering it whole."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,12 +14,24 @@ from torch import Tensor
 from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.grid import Grid
 from torchdeblock.codec.sampling import FULL, Ratio
-from torchdeblock.filters.base import Filter, Statistics
 from torchdeblock.filters.plane import MACROBLOCK, Plane
 from torchdeblock.filters.sources import split_coded, split_pixels
-from torchdeblock.tensors import from_levels, pad_edges, to_levels
+from torchdeblock.tensors import from_levels, needs_gradient, pad_edges, to_levels
 
-TILE = 1024
+if TYPE_CHECKING:
+    from torchdeblock.filters.base import Filter, Statistics
+
+TILE = 896
+# Tensors for more pixels than this come fresh from the system each time, which is slow.
+_LARGE = 2_000_000
+
+
+def worth_tiling(model: Filter, size: Sequence[int], *inputs: Tensor) -> bool:
+    """Whether a filter's own ``forward`` should go in tiles: large images, and no gradient."""
+    if torch.compiler.is_compiling() or torch.jit.is_tracing() or math.prod(size) <= _LARGE:
+        return False
+    tensors = (*inputs, *model.parameters())
+    return all(tensor.is_cpu for tensor in tensors) and not needs_gradient(*tensors)
 
 
 class _Tile(NamedTuple):
@@ -93,7 +107,7 @@ def decode_in_tiles(coded: Coded) -> Tensor:
 
 
 def _device(model: Filter) -> torch.device:
-    return next(model.parameters()).device
+    return next(model.parameters(), torch.empty(0)).device
 
 
 def _tiles(

@@ -49,12 +49,16 @@ class VideoWriter:
     def write(self, frame: Frame, planes: Sequence[Tensor]) -> None:
         """Encode ``planes`` in the place of ``frame``."""
         source = frame.source
-        # The "j" formats are the plain ones at full range, and few encoders take them.
-        result = new_frame(planes, source.format.name.replace("yuvj", "yuv"))
-        for tag in _TAGS:
-            setattr(result, tag, getattr(source, tag))
         if source.format.name.startswith("yuvj"):
+            # These formats are the plain ones at full range, and few encoders take them.
+            result = new_frame(planes, source.format.name.replace("yuvj", "yuv"))
+            for tag in _TAGS:
+                setattr(result, tag, getattr(source, tag))
             result.color_range = _FULL_RANGE
+        else:  # The source's own frame carries all its tags, also those that PyAV cannot set.
+            source.make_writable()
+            result = _fill(source, planes)
+            result.pict_type = av.video.frame.PictureType.NONE
         if self._stream is None:
             self._start(result, source)
         if (result.width, result.height) != (self._stream.width, self._stream.height):
@@ -146,7 +150,10 @@ def write_video(path: Path, reader: VideoReader) -> Iterator[VideoWriter]:
 def new_frame(planes: Sequence[Tensor], layout: str) -> av.VideoFrame:
     """A frame of planes in gray levels, rounded to the depth of the pixel format ``layout``."""
     height, width = planes[0].shape
-    frame = av.VideoFrame(width, height, layout)
+    return _fill(av.VideoFrame(width, height, layout), planes)
+
+
+def _fill(frame: av.VideoFrame, planes: Sequence[Tensor]) -> av.VideoFrame:
     peak = 2 ** frame.format.components[0].bits - 1
     for target, plane in zip(plane_arrays(frame), planes, strict=True):
         target[:] = (plane * (peak / PEAK)).round().clamp(0, peak).cpu().numpy()
@@ -156,7 +163,9 @@ def new_frame(planes: Sequence[Tensor], layout: str) -> av.VideoFrame:
 def encode_at_qp(frames: Sequence[Sequence[Tensor]], codec: str, qp: int) -> io.BytesIO:
     """4:2:0 frames coded at a constant quantizer, like ffmpeg's ``-q:v QP -g 300``."""
     codec = "libx264" if codec == "h264" else codec
-    fixed = {"qp": str(qp)} if codec == "libx264" else {"qmin": str(qp), "qmax": str(qp)}
+    # The other encoders also need their Lagrange multiplier pinned, which is 118 for each QP.
+    pinned = {"qmin": qp, "qmax": qp, "lmin": 118 * qp, "lmax": 118 * qp, "mblmin": 118 * qp}
+    fixed = {key: str(v) for key, v in ({"qp": qp} if codec == "libx264" else pinned).items()}
     data = io.BytesIO()
     try:
         with av.open(data, "w", format="matroska") as container:

@@ -1,17 +1,17 @@
 """SSIM and MS-SSIM (Wang et al.), with an 11×11 Gaussian window, averaged over channels."""
 
-import pytorch_msssim
+import torch
 import torch.nn.functional as F
+from pytorch_msssim.ssim import _fspecial_gauss_1d, _ssim  # The public functions average channels.
 from torch import Tensor
 
 from torchdeblock.metrics.inputs import unit_pair
-from torchdeblock.tensors import full_precision, pad_edges
+from torchdeblock.tensors import Constant, full_precision, pad_edges
 
 _WINDOW = 11
 SCALE_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
 CONSTANTS = (0.01, 0.03)
-# So large a first constant makes the luminance term 1, which leaves contrast and structure.
-_WITHOUT_LUMINANCE = (1e5, 0.03)
+_TAPS = Constant(_fspecial_gauss_1d(_WINDOW, 1.5).flatten().tolist())
 # A power below 1 has no finite slope at 0, where anticorrelated images would land.
 _SMALLEST_TERM = 1e-6
 
@@ -19,7 +19,7 @@ _SMALLEST_TERM = 1e-6
 def ssim(pixels: Tensor, reference: Tensor) -> Tensor:
     """Structural similarity, at most 1. An image smaller than the window has its edges repeated."""
     pixels, reference = unit_pair(pixels, reference)
-    return _per_channel(pixels, reference, CONSTANTS).mean(-1)
+    return _per_channel(pixels, reference)[0].mean(-1)
 
 
 def ms_ssim(pixels: Tensor, reference: Tensor) -> Tensor:
@@ -35,21 +35,30 @@ def ms_ssim(pixels: Tensor, reference: Tensor) -> Tensor:
     for scale, weight in enumerate(weights):
         if scale:
             pixels, reference = _halve(pixels), _halve(reference)
-        constants = CONSTANTS if scale == len(weights) - 1 else _WITHOUT_LUMINANCE
-        term = _per_channel(pixels, reference, constants).clamp(min=_SMALLEST_TERM)
+        whole, contrast = _per_channel(pixels, reference)
+        term = (whole if scale == len(weights) - 1 else contrast).clamp(min=_SMALLEST_TERM)
         product = product * term ** (weight * sum(SCALE_WEIGHTS) / sum(weights))
     return product.mean(-1)
 
 
-def _per_channel(pixels: Tensor, reference: Tensor, constants: tuple[float, float]) -> Tensor:
+def _per_channel(pixels: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
+    """SSIM, and its contrast and structure term alone, as ``(..., C)``."""
     height, width = pixels.shape[-2:]
     padding = (0, max(0, _WINDOW - width), 0, max(0, _WINDOW - height))
+    count = pixels.shape[:-2].numel()
+    # As two or more channels, last in memory, the planes take a ten times faster convolution.
     first, second = (
-        pad_edges(image.reshape(-1, 1, height, width), *padding) for image in (pixels, reference)
+        pad_edges(image.reshape(1, count, height, width), *padding)
+        .expand(1, max(count, 2), -1, -1)
+        .contiguous(memory_format=torch.channels_last)
+        for image in (pixels, reference)
     )
+    window = _TAPS.like(first).expand(first.shape[1], 1, 1, _WINDOW)
     with full_precision(pixels.device):
-        scores = pytorch_msssim.ssim(first, second, data_range=1, size_average=False, K=constants)
-    return scores.reshape(pixels.shape[:-2])
+        whole, contrast = _ssim(first, second, 1, window, K=CONSTANTS)
+    return whole[0, :count].reshape(pixels.shape[:-2]), contrast[0, :count].reshape(
+        pixels.shape[:-2]
+    )
 
 
 def _halve(pixels: Tensor) -> Tensor:

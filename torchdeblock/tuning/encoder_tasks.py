@@ -21,12 +21,14 @@ from torchdeblock.filters.base import Filter
 from torchdeblock.filters.preset_file import write_preset
 from torchdeblock.filters.presets import HANDCRAFTED, create, save_preset
 from torchdeblock.filters.setting import STEP_WITHOUT_TABLE
+from torchdeblock.surrogates import with_gradient_of
 from torchdeblock.tuning.config import POST_FILTER_PRESET, TuneConfig
 from torchdeblock.tuning.pictures import table_heat_maps, zoomed_crops
 from torchdeblock.tuning.task import ImageTask, Validation, mean, mean_scores, named_values
 
 _SCALE_ROUNDS = 4
-_START_SCALE = 0.1
+_START_SCALE = 0.3
+_EDGE_WIDTH = 0.012
 
 
 class Pipeline(nn.Module):
@@ -76,7 +78,7 @@ class FixedRateTask(ImageTask):
         budget = rates * originals[0, 0].numel()
         # Both are measured at one scale, as its own leaf, which gives their slopes against it.
         scale = _scale_for(transformed, model.tables, budget).requires_grad_()
-        coded = quantized(transformed, _scaled(model.tables, scale), "soft")
+        coded = self.quantize(transformed, _scaled(model.tables, scale))
         distortion = self.criterion.per_image(model.finish(coded), originals)
         bits = coded.estimated_bits(optimize=True)
         slopes = [
@@ -87,6 +89,9 @@ class FixedRateTask(ImageTask):
         # A flat crop, or one too busy, cannot reach the rate, and says nothing about it.
         reached = (bits.detach() / budget).log().abs() < 0.5
         return (distortion + price * (bits - bits.detach())) * reached
+
+    def quantize(self, transformed: Coded, tables: Tensor) -> Coded:
+        return quantized(transformed, tables, "soft")
 
     def validate(self, model: Pipeline) -> Validation:
         result, losses = Validation(), list[Tensor]()
@@ -148,6 +153,21 @@ class TablesTask(FixedRateTask):
 
 class BeforeJpegTask(FixedRateTask):
     """``--before-jpeg``: a filter with explicit values, in front of the standard tables."""
+
+    def quantize(self, transformed: Coded, tables: Tensor) -> Coded:
+        """With a gradient only very near the cells' edges.
+
+        A wider one credits coefficients in the dead zone with a use that they do not have, and
+        that outweighs the small gain from smoothing them away.
+        """
+        coded = quantized(transformed, tables)
+        assert coded.unrounded is not None
+        indices = []
+        for exact, unrounded in zip(coded.indices, coded.unrounded, strict=True):
+            offset = unrounded - exact.detach()
+            rise = offset.sign() * torch.sigmoid((offset.abs() - 0.5) / _EDGE_WIDTH)
+            indices.append(with_gradient_of(exact, rise))
+        return replace(coded, indices=tuple(indices))
 
     def build(self, preset: str) -> Pipeline:
         options = self.config.filter_options()

@@ -19,7 +19,7 @@ class PostFilterTask(ImageTask):
     """Code crops at the chosen qualities, filter them, and compare them with the originals."""
 
     def __init__(self, config: TuneConfig) -> None:
-        super().__init__(config)
+        super().__init__(config, strips=True)
         self.coded = {
             quality: [JPEG(quality, config.subsampling[0]).encode(x) for x in self.originals]
             for quality in config.quality

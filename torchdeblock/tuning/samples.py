@@ -18,6 +18,7 @@ from torchdeblock.tuning.drawn import drawn_image
 
 _DRAWN_IMAGES = 900
 _TRIES = 30
+_FEW_IMAGES = 16
 
 logger = logging.getLogger(__name__)
 
@@ -25,24 +26,31 @@ logger = logging.getLogger(__name__)
 class Samples:
     """Images split into validation and training, and random crops of the latter."""
 
-    def __init__(self, paths: Sequence[Path], config: TuneConfig) -> None:
+    def __init__(self, paths: Sequence[Path], config: TuneConfig, *, strips: bool = False) -> None:
+        """With ``strips``, a few images each give their right quarter to validation.
+
+        One or two whole images would say little about the rest.
+        """
         self.config = config
         self.images = Images(paths)
+        self._strips = strips and len(paths) < _FEW_IMAGES
         order = np.random.default_rng(config.seed).permutation(len(paths)).tolist()
         wanted = min(config.validation_images, max(1, round(len(paths) / 4)))
         self.validation: list[Tensor] = []
         held_out: list[int] = []
-        while order and len(held_out) < wanted:
+        while order and (self._strips or len(held_out) < wanted):
             number = order.pop()
             if (pixels := self.images.get(number)) is not None:
-                self.validation.append(middle(pixels, config.validation_size).clone())
+                size = config.validation_size
+                part = middle(_cut(pixels)[1], 2 * size) if self._strips else middle(pixels, size)
+                self.validation.append(part.clone())
                 held_out.append(number)
         if not held_out:
             raise UsageError("none of the images can be read; give PNG, TIFF or JPEG files")
-        if all(self.images.get(number) is None for number in order):
+        if not self._strips and all(self.images.get(number) is None for number in order):
             logger.warning("too few images to set any aside: validating on those being fitted")
-            order = held_out
-        self._training = order
+            order = []
+        self._training = order or held_out
 
     def generator(self, step: int) -> np.random.Generator:
         return np.random.default_rng([self.config.seed, step])
@@ -75,7 +83,7 @@ class Samples:
             between = places % (len(listed) - 1) + rng.random(config.batch)
             qualities = np.interp(between, range(len(listed)), listed).round()
         else:
-            qualities = np.take(listed, places, mode="wrap")
+            qualities = np.take(listed, places % len(listed))
         tables = quality_tables(qualities.tolist())
         varied = [_vary(t, rng) if rng.random() < config.other_tables else t for t in tables]
         return torch.stack(varied)
@@ -84,7 +92,7 @@ class Samples:
         while True:
             pixels = self.images.get(self._training[rng.integers(len(self._training))])
             if pixels is not None:
-                return pixels
+                return _cut(pixels)[0] if self._strips else pixels
             if self.images.failed.issuperset(self._training):
                 raise UsageError("the training images can no longer be read; were they moved?")
 
@@ -101,6 +109,12 @@ def middle(pixels: Tensor, size: int) -> Tensor:
     """The middle of an image, at most ``size`` pixels a side."""
     top, left = (max(0, side - size) // 2 for side in pixels.shape[-2:])
     return pixels[..., top : top + size, left : left + size]
+
+
+def _cut(pixels: Tensor) -> tuple[Tensor, Tensor]:
+    """An image's left three quarters, and the rest. One that is too narrow serves as both."""
+    column = pixels.shape[-1] * 3 // 4 // 16 * 16
+    return (pixels[..., :column], pixels[..., column:]) if column else (pixels, pixels)
 
 
 def _random_crop(image: Tensor, size: int, rng: np.random.Generator) -> Tensor:

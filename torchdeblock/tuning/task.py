@@ -75,9 +75,9 @@ class Task(ABC):
 class ImageTask(Task):
     """A task on still images, some of which are set aside as ``originals`` to validate on."""
 
-    def __init__(self, config: TuneConfig) -> None:
+    def __init__(self, config: TuneConfig, *, strips: bool = False) -> None:
         super().__init__(config)
-        self.samples = Samples(image_paths(config.data), config)
+        self.samples = Samples(image_paths(config.data), config, strips=strips)
         self.originals = [pixels.to(self.device) for pixels in self.samples.validation]
         #: 2 if there is chroma to report on.
         self.planes = 2 if any(len(pixels) == 3 for pixels in self.originals) else 1

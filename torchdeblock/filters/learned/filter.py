@@ -7,9 +7,11 @@ from typing import Any
 from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK
+from torchdeblock.codec.sampling import FULL
 from torchdeblock.errors import UsageError
 from torchdeblock.filters.base import Filter, check_choice, check_whole
 from torchdeblock.filters.learned.chroma import ChromaNetwork
+from torchdeblock.filters.learned.gamut import hold_at_gamut
 from torchdeblock.filters.learned.luma import LumaNetwork
 from torchdeblock.filters.plane import Plane
 from torchdeblock.filters.preset_file import read_preset, shipped_presets
@@ -68,6 +70,8 @@ class LearnedDeblock(Filter):
         ]
         if any(plane.chroma for plane in planes):
             restored[1:3] = self.chroma(restored[0], restored[1:3])
+            if all(plane.ratio == FULL for plane in planes):
+                restored[:3] = hold_at_gamut(restored[:3])
         return restored
 
 

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torchdeblock.tensors import working_dtype
 
 # Just inside the cell's edge at ½, so that float error cannot carry a coefficient over it.
-_CELL_EDGE = 0.497
+CELL_EDGE = 0.497
 
 
 def fold(maps: Tensor, cell: int) -> Tensor:
@@ -135,4 +135,4 @@ class Placement(nn.Module):
         shift = self.shift(torch.cat([seen, context], dim=-1)).reshape(offsets.shape)
         # Steps of 1 leave less error than rounding to 8 bits does, so any change would do harm.
         freedom = (1 - 1 / steps.mean((-2, -1), keepdim=True)).clamp(min=0)
-        return _CELL_EDGE * freedom * torch.tanh(2 * offsets + shift / 4)
+        return CELL_EDGE * freedom * torch.tanh(2 * offsets + shift / 4)

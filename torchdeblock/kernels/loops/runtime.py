@@ -60,14 +60,26 @@ def band_count(rows: int) -> int:
 
 
 @inline
-def exp2(x: Any) -> Any:
-    """2 to the power of ``x`` ≤ 0, to a relative 4e-6. It levels off before denormal numbers."""
-    x = if_less(x, -60.0, -60.0, x)
-    # Adding 1.5·2²³ rounds, and leaves the whole part in the lowest bits.
+def _whole_and_fraction(x: Any) -> tuple[Any, Any]:
+    """Adding 1.5·2²³ rounds, and leaves the whole part in the lowest bits."""
+    x = if_less(x, -60.0, -60.0, x)  # Denormal numbers are slow.
     shifted = x + 12582912.0
-    f = x - (shifted - 12582912.0)
+    return shifted, x - (shifted - 12582912.0)
+
+
+@inline
+def exp2(x: Any) -> Any:
+    """2 to the power of ``x`` ≤ 0, to a relative 4e-6."""
+    whole, f = _whole_and_fraction(x)
     power = 1.0 + f * (0.69312420 + f * (0.24022099 + f * (0.05590643 + f * 0.00967100)))
-    return add_to_exponent(power, shifted)
+    return add_to_exponent(power, whole)
+
+
+@inline
+def rough_exp2(x: Any) -> Any:
+    """The same to 1e-4, which is enough for weights that are divided by their sum."""
+    whole, f = _whole_and_fraction(x)
+    return add_to_exponent(1.0 + f * (0.69328294 + f * (0.24221096 + f * 0.05500893)), whole)
 
 
 @inline

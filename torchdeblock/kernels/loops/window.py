@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy import ndarray
 
-from torchdeblock.kernels.loops.runtime import add_row, compiled, exp2, inline
+from torchdeblock.kernels.loops.runtime import add_row, compiled, inline, rough_exp2
 from torchdeblock.kernels.loops.simd import (
     absolute,
     copysign,
@@ -64,7 +64,7 @@ def forward(
                         if fuzzy:
                             weight = _clip(_membership(step, b))
                         else:
-                            weight = exp2(step * step * b2 + a2 * (dy * dy + dx * dx))
+                            weight = rough_exp2(step * step * b2 + a2 * (dy * dy + dx * dx))
                         moved += weight * step
                         weights += weight
                 store_row(mean, n, y, x, centre + moved / weights)
@@ -111,7 +111,7 @@ def backward(
                             by_step = falling * copysign(b, step) * -_FUZZY_SLOPE
                         else:
                             distance = dy * dy + dx * dx
-                            weight = exp2(step * step * b2 + a2 * distance)
+                            weight = rough_exp2(step * step * b2 + a2 * distance)
                             by_exponent = by_weight * weight
                             by_a -= by_exponent * distance
                             by_b -= by_exponent * step * step
