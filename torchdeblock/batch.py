@@ -85,7 +85,7 @@ def run_jobs(
     for job in progress(ranks.share(jobs), desc=verb, unit="file", delay=0.5):
         own.append(_attempt(job, work, overwrite, _identity(job.target) in inputs))
         _report(job, own[-1])
-    results = ranks.gather(own)
+    results = ranks.gather(own, Result)
     for number, (job, result) in enumerate(zip(jobs, results, strict=True)):
         if number % ranks.count():
             _report(job, result)

@@ -1,5 +1,6 @@
 """Working as one of several processes under ``torchrun``. Alone, a process is rank 0 of 1."""
 
+import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from typing import Any, TypeVar
 
 import torch
 import torch.distributed as dist
+import torch.nn.functional as F
+from pydantic import ConfigDict, TypeAdapter
 
 from torchdeblock.errors import UsageError
 
@@ -49,12 +52,21 @@ def share(items: Sequence[Item]) -> Sequence[Item]:
     return items[rank() :: count()]
 
 
-def gather(results: Sequence[Item]) -> list[Item]:
-    """Every rank's results for its :func:`share`, in the order of the items."""
+def gather(results: Sequence[Item], kind: Any) -> list[Item]:
+    """Every rank's results for its :func:`share`, in the order of the items.
+
+    They travel as JSON of the type ``kind``, because torch's own way would unpickle them.
+    """
     if count() == 1:
         return list(results)
-    parts: list[Any] = [None] * count()
-    dist.all_gather_object(parts, list(results))
+    adapter = TypeAdapter(list[kind], config=ConfigDict(ser_json_inf_nan="constants"))
+    text = json.dumps(adapter.dump_python(list(results), mode="json"))
+    own = torch.frombuffer(bytearray(text, "ascii"), dtype=torch.uint8)
+    longest = torch.tensor(len(own))
+    dist.all_reduce(longest, dist.ReduceOp.MAX)
+    texts = [own.new_empty(int(longest)) for _ in range(count())]
+    dist.all_gather(texts, F.pad(own, (0, int(longest) - len(own)), value=ord(" ")))
+    parts = [adapter.validate_python(json.loads(part.numpy().tobytes())) for part in texts]
     total = sum(len(part) for part in parts)
     return [parts[number % count()][number // count()] for number in range(total)]
 

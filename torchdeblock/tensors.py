@@ -74,9 +74,10 @@ def full_precision(device: torch.device) -> AbstractContextManager[Any]:
 
 
 def fast_autocast(device: torch.device, wanted: bool) -> AbstractContextManager[Any]:
-    """A block under bfloat16 autocast, if it is wanted and the device computes it natively."""
+    """A block under bfloat16 autocast, if it is wanted and the device is faster with it."""
     if device.type == "cpu":
-        native = torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
+        # Intel's AVX-512 BF16 without AMX is slower than float32.
+        native = torch.cpu._is_amx_tile_supported()
     else:
         native = device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
     return torch.autocast(device.type, torch.bfloat16) if wanted and native else nullcontext()

@@ -4,6 +4,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from shlex import split
 
 import safetensors.torch
 import torch
@@ -36,10 +37,7 @@ def test_two_ranks_equal_one_process_and_only_the_first_reports(cli):
         port = free.getsockname()[1]
     Path("driver.py").write_text(DRIVER)
     torchrun = [
-        "-m",
-        "torch.distributed.run",
-        "--nproc-per-node=2",
-        "--master-addr=127.0.0.1",
+        *split("-m torch.distributed.run --nproc-per-node=2 --master-addr=127.0.0.1"),
         f"--master-port={port}",
     ]
     commands = [command.format("two") for command in COMMANDS.values()]

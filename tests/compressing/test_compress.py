@@ -1,6 +1,7 @@
 import io
 import re
 from pathlib import Path
+from shlex import split
 
 import numpy as np
 import pytest
@@ -113,13 +114,7 @@ def test_wrong_requests_get_one_line(cli, source, flags, word):
 def test_diffusion_on_goldhill_gives_the_papers_figures(cli):
     flags = (
         data("papers/goldhill.png"),
-        "-o",
-        "a.jpg",
-        "--overwrite",
-        "--bpp",
-        0.25,
-        "--prefilter",
-        "isotropic",
+        *split("-o a.jpg --overwrite --bpp 0.25 --prefilter isotropic"),
     )
     best, last = (
         table_rows(cli("compress", *flags, "--scale", scale)[1])[0] for scale in ("t1", "t2")
@@ -175,14 +170,7 @@ def test_tables_are_learned_with_a_post_filter_and_compress_takes_them(cli, sour
     flags = (
         "--data",
         photo_folder("in", size=96),
-        "--steps",
-        30,
-        "--crop",
-        64,
-        "--bpp",
-        1.5,
-        "--validations",
-        1,
+        *split("--steps 30 --crop 64 --bpp 1.5 --validations 1"),
     )
     status, out, _ = cli("tune", "--filter", "jpeg", "--post-filter", "bilateral", *flags)
     before, after = next(row for row in table_rows(out) if "psnr" in row.values())["1.5bpp"].split(

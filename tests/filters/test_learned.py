@@ -97,6 +97,13 @@ def test_bfloat16_costs_under_a_hundredth_of_a_decibel(layer):
     assert psnr(halved, x) == pytest.approx(psnr(layer(coded), x), abs=0.01)
 
 
+def test_two_views_are_the_mean_of_the_picture_and_of_it_upside_down():
+    x, jpeg, one = photo(48, 64)[1:2] / 255, td.JPEG(10), td.create("learned")
+    both = (one(jpeg.encode(x)) + one(jpeg.encode(x.flip(-2, -1))).flip(-2, -1)) / 2
+    assert psnr(td.create("learned", views=2)(jpeg.encode(x)), both) > 60
+    assert psnr(one(jpeg.encode(x)), both) < 55
+
+
 def test_tiles_have_no_seams(layer):
     coded = td.JPEG(10).encode(photo(32, 512).tile(1, 2) / 255)
     torch.testing.assert_close(

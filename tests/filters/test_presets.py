@@ -114,4 +114,4 @@ def test_the_registry_refuses_a_duplicate():
 def test_every_filter_has_a_config_and_every_preset_records_its_command():
     assert all((ROOT / "configs" / f"{name}.yaml").exists() for name in td.list_filters())
     for path in SHIPPED.iterdir():
-        assert "torchdeblock tune --filter" in read_preset(path).record["command"]
+        assert read_preset(path).record["command"].startswith("torchdeblock tune --")

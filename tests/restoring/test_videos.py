@@ -1,6 +1,7 @@
 import json
 import subprocess
 from pathlib import Path
+from shlex import split
 
 import numpy as np
 import pytest
@@ -29,14 +30,11 @@ def luma(path, *flags):
 def probe(path, entries, streams="v"):
     command = [
         program("ffprobe"),
-        "-v",
-        "error",
-        "-select_streams",
+        *split("-v error -select_streams"),
         streams,
         "-show_entries",
         entries,
-        "-of",
-        "json",
+        *split("-of json"),
         path,
     ]
     found = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
@@ -85,31 +83,16 @@ def test_timestamps_tags_and_audio_are_kept(cli, clip, output):
         "color_primaries": "bt709",
         "color_transfer": "bt709",
     }
-    flags = (
-        "-color_range",
-        "tv",
-        "-colorspace",
-        "bt709",
-        "-color_primaries",
-        "bt709",
-        "-color_trc",
-        "bt709",
-    )
+    flags = split("-color_range tv -colorspace bt709 -color_primaries bt709 -color_trc bt709")
     uneven = ("-vf", "setpts=N*N+N,setsar=4/3", "-vsync", "vfr")
     ffmpeg(
         "-i",
         clip,
-        "-f",
-        "lavfi",
-        "-i",
-        "sine=d=1",
+        *split("-f lavfi -i sine=d=1"),
         *uneven,
-        "-c:v",
-        "mpeg2video",
+        *split("-c:v mpeg2video"),
         *flags,
-        "-c:a",
-        "mp3",
-        "a.mkv",
+        *split("-c:a mp3 a.mkv"),
     )
     assert cli("restore", "a.mkv", "-o", output)[0] == 0
     before, after = (

@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from shlex import split
 
 import numpy as np
 import pytest
@@ -25,16 +26,7 @@ def images():
 
 
 def test_evaluate_reports_the_true_scores_everywhere(cli, images):
-    flags = (
-        "--filter",
-        "bilateral",
-        "lowpass:size=7",
-        "--preset",
-        "handcrafted",
-        "--quality",
-        10,
-        50,
-    )
+    flags = split("--filter bilateral lowpass:size=7 --preset handcrafted --quality 10 50")
     status, out, _ = cli(
         "evaluate", "--data", "=in", *flags, "--logdir", "log", "--page", "page.md"
     )
@@ -82,16 +74,8 @@ def test_evaluate_goes_on_past_a_bad_file(cli, images):
 
 def test_a_sweep_scores_its_grid_and_goes_on_where_it_stopped(cli, images, monkeypatch):
     flags = (
-        "sweep",
-        "--data",
-        "=in",
-        "--grid",
-        "sigma_space=1,2",
-        "sigma_range=10:30:3",
-        "--step",
-        40,
-        "--metrics",
-        "psnr",
+        *split("sweep --data =in --grid sigma_space=1,2 sigma_range=10:30:3 --step 40"),
+        *split("--metrics psnr"),
     )
     measure, measured = Sweep._measure, []
 

@@ -2,6 +2,7 @@ import itertools
 import json
 import signal
 from pathlib import Path
+from shlex import split
 
 import numpy as np
 import pytest
@@ -25,17 +26,9 @@ def parameters(logdir):
 def test_tuning_at_one_quality_matches_a_grid_search(cli):
     folder = photo_folder("in", count=4, size=128)
     status, out, _ = cli(
-        "tune",
-        "--filter",
-        "bilateral",
-        "--data",
+        *split("tune --filter bilateral --data"),
         folder,
-        "--quality",
-        10,
-        "--crop",
-        128,
-        "--steps",
-        80,
+        *split("--quality 10 --crop 128 --steps 80"),
     )
     images, jpeg = [load(path) for path in folder.iterdir()], td.JPEG(10)
     grid = itertools.product((1.0, 1.3, 1.6, 2.0, 2.5), (16, 20, 25, 30, 36, 44))
@@ -43,7 +36,7 @@ def test_tuning_at_one_quality_matches_a_grid_search(cli):
     tuned = td.create("bilateral", preset="runs/bilateral/tuned.json")
     assert status == 0 and mean_psnr(tuned, images, jpeg) > best - 0.02
     cells = {row["handcrafted -> tuned"]: row["q10"] for row in table_rows(out)}
-    assert cells["sigma_range/luma"] == f"24.8 -> {tuned.values(200 / 3)['sigma_range']:.3g}"
+    assert cells["sigma_range/luma"] == f"24.4 -> {tuned.values(590 / 9)['sigma_range']:.3g}"
 
 
 def test_the_two_runs_have_the_same_tags(cli):
@@ -67,15 +60,10 @@ def test_every_filter_tunes_from_its_own_config(cli, name):
 
 def test_a_network_trains_from_nothing_on_all_kinds_of_data(cli):
     flags = (
-        "--config",
-        "learned-fast",
-        "--data",
+        *split("--config learned-fast --data"),
         photo_folder("in"),
         *QUICK,
-        "--drawn",
-        0.3,
-        "--other-tables",
-        0.5,
+        *split("--drawn 0.3 --other-tables 0.5"),
     )
     status, out, _ = cli("tune", *flags, "--steps", 30, "--validations", 1)
     before, after = next(row for row in table_rows(out) if "psnr" in row.values())["q10"].split(
@@ -97,10 +85,7 @@ def test_an_interrupted_run_resumes_to_the_same_state(cli, monkeypatch, name):
         "--data",
         photo_folder("in"),
         *QUICK,
-        "--steps",
-        6,
-        "--validations",
-        2,
+        *split("--steps 6 --validations 2"),
     )
     assert cli("tune", *flags, "--logdir", "whole")[0] == 0
     descend = Fit._descend

@@ -38,17 +38,9 @@ def restore() -> Iterator[Row]:
         return
     with _job("large.jpg", "large.png") as job:
         write_jpeg(JPEG(30, "440").encode(as_uint8(photo(4320, 7680, colour=True))), job.source)
-        command = [
-            sys.executable,
-            "-c",
-            _RESTORE_AND_TELL_PEAK,
-            str(job.source),
-            "-o",
-            str(job.target),
-        ]
-        kilobytes = subprocess.run(
-            command, check=True, capture_output=True, text=True
-        ).stdout.split()[-1]
+        files = [str(job.source), "-o", str(job.target)]
+        command = [sys.executable, "-c", _RESTORE_AND_TELL_PEAK, *files]
+        kilobytes = subprocess.check_output(command, text=True).split()[-1]
     yield Row("restore, 33 MP colour", int(kilobytes) * 1.024e-3, "budget", 2000, "MB", at_most=1)
 
 

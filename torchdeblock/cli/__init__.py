@@ -4,6 +4,7 @@ Exit status: 0 done, 1 some input failed, 2 wrong usage, 130 interrupted.
 """
 
 import importlib
+import io
 import logging
 import os
 import sys
@@ -35,6 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"torchdeblock {__version__}")
         return 0
     _log_to_stderr()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file's name may not fit the console's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if arguments[0] not in COMMANDS:
             raise unknown("command", arguments[0], COMMANDS)

@@ -27,6 +27,7 @@ def bilateral(
         sigma_range: likewise, in the units of ``x``.
         radius: the window is ``2·radius + 1`` pixels wide.
 
+    >>> import torch
     >>> edge = torch.tensor([[0.0, 0.02, 1.0, 1.0]])
     >>> bilateral(edge, sigma_space=1, sigma_range=0.1, radius=1)
     tensor([[0.0109, 0.0125, 1.0000, 1.0000]])
@@ -68,6 +69,7 @@ class Bilateral(Filter):
         sigma_range: an explicit value, in gray levels.
         radius: of the window.
 
+    >>> import torch
     >>> layer = Bilateral(sigma_space=2, sigma_range=20)
     >>> layer(torch.rand(2, 3, 33, 37)).shape
     torch.Size([2, 3, 33, 37])

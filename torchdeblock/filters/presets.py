@@ -31,7 +31,7 @@ def create(name: str, preset: str | os.PathLike[str] = "tuned", **options: Any) 
         options: the constructor's arguments, such as ``quality``. They override the preset's.
 
     >>> create("bilateral", preset="handcrafted", quality=10)
-    Bilateral(quality=10, sigma_space=2.0, sigma_range=24.76)
+    Bilateral(quality=10, sigma_space=2.0, sigma_range=24.4)
     """
     names = name.split("+")
     for member in names:

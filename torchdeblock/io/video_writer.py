@@ -64,7 +64,7 @@ class VideoWriter:
         if (result.width, result.height) != (self._stream.width, self._stream.height):
             raise InputError("its frames change size; cut it there, and restore the parts")
         result.pts, result.time_base = self._timestamp(source), self._time_base
-        self._mux(self._stream.encode(result))
+        self._mux(self._stream.encode(self._with_aspect(result)))
 
     def copy(self, packet: av.Packet) -> None:
         if self._stream is None:
@@ -75,6 +75,23 @@ class VideoWriter:
 
     def finish(self) -> None:
         self._mux(self._stream.encode())
+
+    def _with_aspect(self, frame: av.VideoFrame) -> av.VideoFrame:
+        """FFV1 takes the pixels' shape from each frame, where only a filter can set it."""
+        aspect = self.reader.stream.sample_aspect_ratio
+        if not aspect:
+            return frame
+        graph = av.filter.Graph()
+        graph.threads = 1
+        layout = f"video_size={frame.width}x{frame.height}:pix_fmt={frame.format.name}"
+        colour = f"colorspace={frame.colorspace}:range={frame.color_range}"
+        graph.link_nodes(
+            graph.add("buffer", f"{layout}:{colour}:time_base={self._time_base}"),
+            graph.add("setsar", f"{aspect}:max=65535"),
+            graph.add("buffersink"),
+        ).configure()
+        graph.vpush(frame)
+        return graph.vpull()
 
     def _mux(self, packets: list[av.Packet]) -> None:
         for packet in packets:

@@ -56,9 +56,8 @@ def _per_channel(pixels: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
     window = _TAPS.like(first).expand(first.shape[1], 1, 1, _WINDOW)
     with full_precision(pixels.device):
         whole, contrast = _ssim(first, second, 1, window, K=CONSTANTS)
-    return whole[0, :count].reshape(pixels.shape[:-2]), contrast[0, :count].reshape(
-        pixels.shape[:-2]
-    )
+    shape = pixels.shape[:-2]
+    return whole[0, :count].reshape(shape), contrast[0, :count].reshape(shape)
 
 
 def _halve(pixels: Tensor) -> Tensor:

@@ -79,7 +79,9 @@ def restore_picture(picture: Picture, model: Filter, quality: float | None, deep
     notes = ("holds several pictures, and this is the first",) if picture.frames > 1 else ()
     pixels = picture.channels
     grid = None
-    if len(pixels) != 4:
+    if len(pixels) != 4 and model.tables is not None and quality is None:
+        grid = Grid(model.tables, model.ratio)
+    elif len(pixels) != 4:
         grid = _grid(pixels, quality) if model.needs_table or quality else Grid()
     if grid is None:
         note = "shows no sign of JPEG compression, so it is unchanged; --quality overrides that"

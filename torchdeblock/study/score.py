@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from torchdeblock.console import format_table
 from torchdeblock.errors import UsageError
+from torchdeblock.io.plots import literal
 from torchdeblock.metrics.pairs import Scale, circular_triads, thurstone
 from torchdeblock.study.votes import Vote
-from torchdeblock.tuning.pictures import literal
 
 # With fewer triads, one slip would drop a voter.
 _FEWEST_TRIADS = 4

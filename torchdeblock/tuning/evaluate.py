@@ -77,7 +77,7 @@ class Evaluation:
             self._file(*entry)
             for entry in progress(ranks.share(self.files), desc="evaluating", unit="file")
         ]
-        found = ranks.gather(own)
+        found = ranks.gather(own, list[Measurement] | str)
         for (_, path), result in zip(self.files, found, strict=True):
             if isinstance(result, str):
                 logger.warning("%s: error: %s", path, result)

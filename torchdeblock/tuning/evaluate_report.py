@@ -14,11 +14,11 @@ from torch import Tensor
 
 from torchdeblock.console import format_table, machine
 from torchdeblock.files import write_text
+from torchdeblock.io.plots import literal
 from torchdeblock.spreadsheets import write_csv
 from torchdeblock.tensors import PEAK
 from torchdeblock.tuning.evaluate import Measurement, means
 from torchdeblock.tuning.logs import Logs, log_hparams, log_point
-from torchdeblock.tuning.pictures import literal
 from torchdeblock.tuning.scoring import formatted
 from torchdeblock.tuning.variants import PLAIN, Variant
 

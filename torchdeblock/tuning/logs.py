@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from torchdeblock.tuning.pictures import render, save_png
+from torchdeblock.io.plots import render, save_png
 from torchdeblock.tuning.scoring import Condition
 
 

@@ -1,8 +1,6 @@
 """Pictures for TensorBoard and the docs."""
 
-import io
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -13,7 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 
 from torchdeblock.codec.sampling import repeat_up
-from torchdeblock.files import atomic_path
+from torchdeblock.io.plots import render
 from torchdeblock.metrics.inputs import unit_range
 from torchdeblock.tensors import as_uint8, pad_edges
 
@@ -67,24 +65,6 @@ def table_heat_maps(tables: Tensor) -> Tensor:
             ink = "black" if scale(step) > 0.6 else "white"
             axes.text(column, row, f"{step:.0f}", ha="center", va="center", color=ink, size=8)
     return render(figure)
-
-
-def literal(text: str) -> str:
-    """Text that matplotlib shows as it is, not as a formula."""
-    return text.replace("$", r"\$")
-
-
-def render(figure: Figure) -> Tensor:
-    """A matplotlib figure as uint8 ``(3, H, W)``."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
-    return torch.from_numpy(np.array(Image.open(buffer).convert("RGB"))).permute(2, 0, 1)
-
-
-def save_png(picture: Tensor, path: Path) -> None:
-    """Write uint8 ``(3, H, W)``."""
-    with atomic_path(path) as partial:
-        Image.fromarray(picture.permute(1, 2, 0).numpy()).save(partial, format="PNG")
 
 
 def _blockiest(original: Tensor, decoded: Tensor) -> tuple[int, int]:

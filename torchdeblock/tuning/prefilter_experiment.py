@@ -24,10 +24,10 @@ from torchdeblock.filters.base import check_choice
 from torchdeblock.filters.diffusion import MODES
 from torchdeblock.io.dataset import image_paths
 from torchdeblock.io.images import read_pixels
+from torchdeblock.io.plots import literal
 from torchdeblock.spreadsheets import write_csv
 from torchdeblock.tuning.experiment_config import EvaluateConfig
 from torchdeblock.tuning.logs import Logs
-from torchdeblock.tuning.pictures import literal
 
 Row = dict[str, Any]
 
@@ -44,9 +44,8 @@ def run_experiment(config: EvaluateConfig) -> tuple[str, int]:
     if not config.bpp or not all(0 < rate < 100 for rate in config.bpp):
         raise UsageError("--bpp needs rates above 0, such as 0.25")
     cases = [(path, rate) for path in image_paths(config.data) for rate in config.bpp]
-    results = ranks.gather(
-        [_case(config, *case) for case in progress(ranks.share(cases), desc="searching")]
-    )
+    own = [_case(config, *case) for case in progress(ranks.share(cases), desc="searching")]
+    results = ranks.gather(own, list[Row] | str)
     rows: list[Row] = []
     for (path, _), result in zip(cases, results, strict=True):
         if isinstance(result, str):

@@ -71,7 +71,8 @@ class Sweep:
         own = progress(
             ranks.share(self.points), desc=f"sweeping {self.config.filter}", unit="point"
         )
-        return ranks.gather([self._stored(point) or self._measure(point) for point in own])
+        scores = [self._stored(point) or self._measure(point) for point in own]
+        return ranks.gather(scores, dict[str, float])
 
     def _stored(self, point: Point) -> dict[str, float] | None:
         try:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK
@@ -33,19 +34,27 @@ class LearnedDeblock(Filter):
         luma: with ``chroma``, the design of an untrained network instead:
             ``{"stages": n, "levels": [[width, blocks down, blocks up, kernel size], ...]}``.
         chroma: the same for the chroma network.
+        views: 2 also restores luma upside down and takes the mean, in twice the time.
     """
 
     reads_table = True
 
     def __init__(
-        self, *, luma: Design | None = None, chroma: Design | None = None, **options: Any
+        self,
+        *,
+        luma: Design | None = None,
+        chroma: Design | None = None,
+        views: int = 1,
+        **options: Any,
     ) -> None:
         super().__init__(**options)
+        check_whole("views", views, 1, 2)
+        self.views = views
         weights = None
         if luma is None and chroma is None:
             fast = read_preset(shipped_presets("learned")["fast"])
             luma, chroma, weights = fast.options["luma"], fast.options["chroma"], fast.weights
-        self.options |= {"luma": luma, "chroma": chroma}
+        self.options |= {"luma": luma, "chroma": chroma, "views": views}
         self.luma = LumaNetwork(*_checked("luma", luma, most_levels=3))
         self.chroma = ChromaNetwork(*_checked("chroma", chroma, most_levels=2))
         if weights is not None:
@@ -60,8 +69,13 @@ class LearnedDeblock(Filter):
         return self.reach + BLOCK * ((ratio - 1) * len(self.chroma.stages) + ratio)
 
     def filter_plane(self, plane: Plane) -> Tensor:
-        change = plane.pixels - plane.decoded
-        return self.luma(change, plane.indices(), plane.steps) + plane.middle
+        change, indices = plane.pixels - plane.decoded, plane.indices()
+        restored = self.luma(change, indices, plane.steps)
+        if self.views == 2:
+            # The cells are convex, so the mean of two results stays inside them.
+            turned = self.luma(change.flip(-2, -1), _upside_down(indices), plane.steps)
+            restored = (restored + turned.flip(-2, -1)) / 2
+        return restored + plane.middle
 
     def filter_planes(self, planes: Sequence[Plane]) -> list[Plane]:
         restored = [
@@ -73,6 +87,12 @@ class LearnedDeblock(Filter):
             if all(plane.ratio == FULL for plane in planes):
                 restored[:3] = hold_at_gamut(restored[:3])
         return restored
+
+
+def _upside_down(indices: Tensor) -> Tensor:
+    """The indices of a plane turned by 180°: a mirror negates the odd frequencies."""
+    signs = 1 - 2 * (torch.arange(BLOCK, device=indices.device) % 2)
+    return indices.flip(-4, -3) * (signs[:, None] * signs)
 
 
 def _checked(name: str, design: Design | None, most_levels: int) -> tuple[int, list[list[int]]]:
