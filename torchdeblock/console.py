@@ -1,13 +1,9 @@
 """Progress for stderr, and tables for stdout."""
 
-import platform
-import re
 import sys
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
-import torch
 from tqdm import tqdm
 
 from torchdeblock import ranks
@@ -17,16 +13,6 @@ def progress(items: Iterable[Any] | None = None, **options: Any) -> tqdm:
     """A progress bar on the first rank. Into a log file it writes only now and then."""
     interval = 0.2 if sys.stderr.isatty() else 10.0
     return tqdm(items, disable=not ranks.is_first(), mininterval=interval, **options)
-
-
-def machine() -> str:
-    """The processor, threads and torch release that a measurement ran on."""
-    info = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    processor = found[1] if found else platform.processor() or platform.machine()
-    threads = torch.get_num_threads()
-    release = torch.__version__.partition("+")[0]
-    return f"{processor} with {threads} thread{'s' * (threads > 1)} and torch {release}"
 
 
 def format_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -3,17 +3,32 @@
 import torch
 from torch import Tensor
 
-from torchdeblock.tensors import needs_gradient
+from torchdeblock.tensors import needs_gradient, under_function_transform
 
 # Keeps the gradient finite where a limit, and with it its width, is 0.
 _NARROWEST = 1e-3
+
+
+class _Substitute(torch.autograd.Function):
+    """:func:`with_gradient_of` without its two passes over memory, which a compiler would fuse."""
+
+    @staticmethod
+    def forward(_: object, exact: Tensor, surrogate: Tensor) -> Tensor:
+        return exact.detach()
+
+    @staticmethod
+    def backward(_: object, *grads: Tensor) -> tuple[None, Tensor]:
+        return None, grads[0]
 
 
 def with_gradient_of(exact: Tensor, surrogate: Tensor) -> Tensor:
     """The value of ``exact`` with the gradient of ``surrogate``."""
     if not needs_gradient(surrogate):
         return exact
-    return exact.detach() + (surrogate - surrogate.detach())
+    traced = torch.compiler.is_compiling() or torch.jit.is_tracing() or under_function_transform()
+    if traced or (exact.shape, exact.dtype) != (surrogate.shape, surrogate.dtype):
+        return exact.detach() + (surrogate - surrogate.detach())
+    return _Substitute.apply(exact.detach(), surrogate)
 
 
 def floor_through(x: Tensor) -> Tensor:

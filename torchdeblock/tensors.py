@@ -12,6 +12,8 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
+from torchdeblock.hardware import processor
+
 PEAK = 255.0
 
 Result = TypeVar("Result")
@@ -76,8 +78,9 @@ def full_precision(device: torch.device) -> AbstractContextManager[Any]:
 def fast_autocast(device: torch.device, wanted: bool) -> AbstractContextManager[Any]:
     """A block under bfloat16 autocast, if it is wanted and the device is faster with it."""
     if device.type == "cpu":
-        # Intel's AVX-512 BF16 without AMX is slower than float32.
-        native = torch.cpu._is_amx_tile_supported()
+        # On Intel's processors, AVX-512 BF16 without AMX is slower than float32.
+        on_amd = torch.cpu._is_avx512_bf16_supported() and "AMD" in processor()
+        native = on_amd or torch.cpu._is_amx_tile_supported()
     else:
         native = device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
     return torch.autocast(device.type, torch.bfloat16) if wanted and native else nullcontext()

@@ -17,14 +17,19 @@ def window_mean(
     padded: Tensor, space: Tensor, range_: Tensor, rows: int, columns: int, fuzzy: bool, keep: bool
 ) -> tuple[Tensor, Tensor]:
     """The mean, and if ``keep`` the sum of the weights, which the backward pass needs."""
-    from torchdeblock.kernels.loops import runtime, window
+    from torchdeblock.kernels.loops import pairs, runtime, window
 
     images, height, width = _window_shape(padded, space, range_, rows, columns)
     extra = -width % LANES
     mean = padded.new_empty(images, height, width + extra)
     weights = torch.empty_like(mean) if keep else mean.new_empty(images, height, 0)
-    inputs = _widened(padded, extra), *_settings(space, range_, extra)
-    runtime.run(window.forward, images, height, *inputs, rows, columns, fuzzy, mean, weights)
+    settings = (*_settings(space, range_, extra), rows, columns)
+    if fuzzy or space.shape[1:] != (1, 1) or range_.shape[1:] != (1, 1):
+        wide = _widened(padded, extra)
+        runtime.run(window.forward, images, height, wide, *settings, fuzzy, mean, weights)
+    else:
+        wide = F.pad(padded, (LANES, extra)).contiguous()
+        runtime.run(pairs.forward, images, height, wide, *settings, mean, weights)
     return mean[..., :width].contiguous(), weights[..., :width].contiguous()
 
 

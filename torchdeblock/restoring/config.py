@@ -30,7 +30,7 @@ class RestoreOptions:
     device: str = "cpu"
     """cpu, cuda or cuda:N."""
     bfloat16: bool = False
-    """Run the learned filter's convolutions in bfloat16, on a CPU with AMX or a recent GPU."""
+    """Run the learned filter's convolutions in bfloat16, where the device is faster with it."""
 
     def check(self) -> None:
         if not self.max_megapixels > 0:

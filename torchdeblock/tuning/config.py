@@ -72,7 +72,7 @@ class TuneConfig:
     balance: bool = False
     """Divide each crop's loss by plain JPEG's MSE on it, so that all qualities count alike."""
     bfloat16: bool = False
-    """Train a network under bfloat16 autocast, on a CPU with AMX or a recent GPU."""
+    """Train a network under bfloat16 autocast, where the device is faster with it."""
     validations: int = 8
     """How many times to validate and save a checkpoint, after the start."""
     validation_images: int = 12

@@ -12,8 +12,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from torchdeblock.console import format_table, machine
+from torchdeblock.console import format_table
 from torchdeblock.files import write_text
+from torchdeblock.hardware import machine
 from torchdeblock.io.plots import literal
 from torchdeblock.spreadsheets import write_csv
 from torchdeblock.tensors import PEAK
