@@ -1,34 +1,54 @@
 """Hard decisions that are exact forward and have a smooth stand-in's gradient backward."""
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from torchdeblock.tensors import needs_gradient, under_function_transform
+from torchdeblock.recording import needs_gradient, under_function_transform
+
+Map = Callable[[Tensor], Tensor]
 
 # Keeps the gradient finite where a limit, and with it its width, is 0.
 _NARROWEST = 1e-3
 
 
 class _Substitute(torch.autograd.Function):
-    """:func:`with_gradient_of` without its two passes over memory, which a compiler would fuse."""
+    """A value with another tensor's gradient, or ``pull_back`` of it, and no pass over memory."""
 
     @staticmethod
-    def forward(_: object, exact: Tensor, surrogate: Tensor) -> Tensor:
+    def forward(context: Any, exact: Tensor, source: Tensor, pull_back: Map) -> Tensor:
+        context.pull_back = pull_back
         return exact.detach()
 
     @staticmethod
-    def backward(_: object, *grads: Tensor) -> tuple[None, Tensor]:
-        return None, grads[0]
+    def backward(context: Any, *grads: Tensor) -> tuple[None, Tensor, None]:
+        return None, context.pull_back(grads[0]), None
+
+
+def _is_traced() -> bool:
+    """Whether only plain operations will do. A compiler fuses those anyway."""
+    return torch.compiler.is_compiling() or torch.jit.is_tracing() or under_function_transform()
 
 
 def with_gradient_of(exact: Tensor, surrogate: Tensor) -> Tensor:
     """The value of ``exact`` with the gradient of ``surrogate``."""
     if not needs_gradient(surrogate):
         return exact
-    traced = torch.compiler.is_compiling() or torch.jit.is_tracing() or under_function_transform()
-    if traced or (exact.shape, exact.dtype) != (surrogate.shape, surrogate.dtype):
+    if _is_traced() or (exact.shape, exact.dtype) != (surrogate.shape, surrogate.dtype):
         return exact.detach() + (surrogate - surrogate.detach())
-    return _Substitute.apply(exact.detach(), surrogate)
+    return _Substitute.apply(exact.detach(), surrogate, lambda grad: grad)
+
+
+def with_linear_gradient(exact: Tensor, x: Tensor, linear: Map, transposed: Map) -> Tensor:
+    """``with_gradient_of(exact, linear(x))``, without computing ``linear(x)``."""
+    if not needs_gradient(x):
+        return exact
+    if _is_traced():
+        return with_gradient_of(exact, linear(x))
+    return _Substitute.apply(exact.detach(), x, transposed)
 
 
 def floor_through(x: Tensor) -> Tensor:
@@ -39,6 +59,14 @@ def floor_through(x: Tensor) -> Tensor:
 def round_through(x: Tensor) -> Tensor:
     """Round halves up, as integer codecs do, with a gradient of 1."""
     return with_gradient_of((x.detach() + 0.5).floor_(), x)
+
+
+def clip(x: Tensor, white: float) -> Tensor:
+    """Clip to [0, ``white``]. Unlike with ``clamp``, pure black and white keep their gradient."""
+    if not needs_gradient(x):
+        return x.clamp(0, white)
+    margin = white * 1e-6
+    return with_gradient_of(x.detach().clamp(0, white), F.hardtanh(x, -margin, white + margin))
 
 
 def soft_staircase(x: Tensor, nearest: Tensor) -> Tensor:

@@ -1,22 +1,18 @@
 """Tensor conventions that every layer shares: pixel checks, dtypes, constants and padding."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import torch
 import torch.nn.functional as F
 from numpy.typing import ArrayLike
 from torch import Tensor
-from torch.autograd import forward_ad
-from torch.utils.checkpoint import checkpoint
 
 from torchdeblock.hardware import processor
+from torchdeblock.surrogates import clip
 
 PEAK = 255.0
-
-Result = TypeVar("Result")
 
 
 def check_pixels(pixels: object) -> None:
@@ -61,7 +57,7 @@ def to_levels(pixels: Tensor) -> Tensor:
 
 def from_levels(levels: Tensor, dtype: torch.dtype) -> Tensor:
     """Gray levels as pixels of ``dtype``, clipped to their range."""
-    levels = levels.clamp(0, PEAK)
+    levels = clip(levels, PEAK)
     return (levels.round() if dtype == torch.uint8 else levels / PEAK).to(dtype)
 
 
@@ -84,31 +80,6 @@ def fast_autocast(device: torch.device, wanted: bool) -> AbstractContextManager[
     else:
         native = device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
     return torch.autocast(device.type, torch.bfloat16) if wanted and native else nullcontext()
-
-
-def needs_gradient(*values: object) -> bool:
-    """Whether autograd is recording any of ``values``."""
-    recorded = any(isinstance(value, Tensor) and value.requires_grad for value in values)
-    return (recorded and torch.is_grad_enabled()) or under_function_transform()
-
-
-def under_function_transform() -> bool:
-    """Whether ``vmap``, ``torch.func.grad`` or forward-mode differentiation is at work."""
-    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
-
-
-def recomputed(function: Callable[..., Result], *arguments: Any) -> Result:
-    """Call ``function`` and keep only its arguments for the backward pass.
-
-    A loop over filter taps that does this holds the temporaries of one tap at a time.
-    """
-    if (
-        not needs_gradient(*arguments)
-        or torch.compiler.is_exporting()
-        or under_function_transform()
-    ):
-        return function(*arguments)
-    return checkpoint(function, *arguments, use_reentrant=False, preserve_rng_state=False)
 
 
 def pad_edges(planes: Tensor, left: int, right: int, top: int, bottom: int) -> Tensor:

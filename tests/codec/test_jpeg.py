@@ -92,6 +92,13 @@ def test_the_straight_through_gradient_of_gray_is_the_identity():
     torch.testing.assert_close(x.grad, upstream, atol=2e-3, rtol=0)
 
 
+@pytest.mark.parametrize("level", [0.0, 1.0])
+def test_pure_black_and_white_keep_their_gradient(level):
+    x = torch.full((1, 16, 16), level, requires_grad=True)
+    td.JPEG(100)(x).sum().backward()
+    torch.testing.assert_close(x.grad, torch.ones_like(x), atol=2e-3, rtol=0)
+
+
 def test_learnable_tables_lower_the_error():
     x, jpeg = photo() / 255, td.JPEG(10, learnable=True)
     before, optimizer = psnr(jpeg(x), x), torch.optim.Adam(jpeg.parameters(), lr=0.1)

@@ -12,8 +12,9 @@ from torchdeblock.codec.colour import Colour, ink_to_rgb, mix_planes
 from torchdeblock.codec.dct import BLOCK, LEVEL_SHIFT, block_idct, libjpeg_idct
 from torchdeblock.codec.entropy import MAX_UNIT_BLOCKS, Scan, scan_of
 from torchdeblock.codec.sampling import Ratio, interpolate_up, libjpeg_up, plane_size
-from torchdeblock.surrogates import round_through, with_gradient_of
-from torchdeblock.tensors import PEAK, from_levels, needs_gradient, working_dtype
+from torchdeblock.recording import needs_gradient
+from torchdeblock.surrogates import clip, round_through, with_gradient_of
+from torchdeblock.tensors import PEAK, from_levels, working_dtype
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +91,7 @@ class Coded:
             indices.to(dtype) * table.to(dtype)[..., None, None, :, :]
             for indices, table in zip(self.indices, self.tables, strict=True)
         )
-        return [(inverse(blocks) + self.middle).clamp(0, PEAK) for blocks in coefficients]
+        return [clip(inverse(blocks) + self.middle, PEAK) for blocks in coefficients]
 
     def channels(self) -> Tensor:
         """The decoded gray, RGB or CMYK channels ``(..., C, H, W)`` in gray levels."""

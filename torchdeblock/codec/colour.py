@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchdeblock.codec.dct import LEVEL_SHIFT
-from torchdeblock.surrogates import round_through
+from torchdeblock.surrogates import floor_through, round_through
 from torchdeblock.tensors import PEAK
 
 Colour = Literal["gray", "ycbcr", "rgb", "cmyk", "ycck"]
@@ -20,23 +20,23 @@ def rgb_to_ycbcr(rgb: Tensor) -> list[Tensor]:
     """The three planes ``(..., H, W)`` of ``(..., 3, H, W)``, with neutral chroma at 128."""
     red, green, blue = rgb.unbind(-3)
     luma, cb, cr = (
-        (red * (r / _UNIT)).add(green, alpha=g / _UNIT).add(blue, alpha=b / _UNIT)
+        (red * (r / _UNIT)).add_(green, alpha=g / _UNIT).add_(blue, alpha=b / _UNIT)
         for r, g, b in _TO_YCBCR
     )
-    return [luma, cb + LEVEL_SHIFT, cr + LEVEL_SHIFT]
+    return [luma, cb.add_(LEVEL_SHIFT), cr.add_(LEVEL_SHIFT)]
 
 
 def libjpeg_ycbcr(rgb: Tensor) -> list[Tensor]:
     """:func:`rgb_to_ycbcr` in whole levels. Chroma's halves round down, to stay under 256."""
-    luma, cb, cr = rgb_to_ycbcr(rgb)
-    return [round_through(luma), round_through(cb - 1 / _UNIT), round_through(cr - 1 / _UNIT)]
+    luma, *chroma = rgb_to_ycbcr(rgb)
+    return [round_through(luma), *(floor_through(c.add_(0.5 - 1 / _UNIT)) for c in chroma)]
 
 
 def ycbcr_to_rgb(planes: Sequence[Tensor], neutral: float = LEVEL_SHIFT) -> Tensor:
     """The inverse of :func:`rgb_to_ycbcr`. Differences of planes have ``neutral=0``."""
     luma, cb, cr = planes[0], planes[1] - neutral, planes[2] - neutral
     red = luma.add(cr, alpha=91881 / _UNIT)
-    green = luma.add(cb, alpha=-22554 / _UNIT).add(cr, alpha=-46802 / _UNIT)
+    green = luma.add(cb, alpha=-22554 / _UNIT).add_(cr, alpha=-46802 / _UNIT)
     blue = luma.add(cb, alpha=116130 / _UNIT)
     return torch.stack([red, green, blue], dim=-3)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from torch import Tensor, nn
 
-from torchdeblock.surrogates import floor_through, round_through
+from torchdeblock.surrogates import with_linear_gradient
 from torchdeblock.tensors import Constant, full_precision, pad_to_multiple, working_dtype
 
 BLOCK = 8
@@ -41,11 +41,18 @@ class _FixedPoint:
         # The second pass's sums outgrow float32's 24 bits, so its low 7 bits are summed apart.
         self.unit = 2.0 ** (7 - bits)
         self.high, self.low = Constant(second // 128 * self.unit), Constant(second % 128 / 128)
+        self.unrounded = Constant(first @ second / 2 ** (first_bits + bits))
 
     def __call__(self, blocks: Tensor) -> Tensor:
-        blocks = round_through(_multiply(blocks, self.first.like(blocks)))
-        low = floor_through(_multiply(blocks, self.low.like(blocks)))
-        return round_through(_multiply(blocks, self.high.like(blocks)).add(low, alpha=self.unit))
+        blocks = blocks.contiguous()
+        halfway = _multiply(blocks.detach(), self.first.like(blocks)).add_(0.5).floor_()
+        low = _multiply(halfway, self.low.like(blocks)).floor_()
+        high = _multiply(halfway, self.high.like(blocks))
+        exact = high.add_(low, alpha=self.unit).add_(0.5).floor_()
+        matrix = self.unrounded.like(blocks)
+        return with_linear_gradient(
+            exact, blocks, lambda x: _multiply(x, matrix), lambda grad: _multiply(grad, matrix.T)
+        )
 
 
 _FORWARD = _FixedPoint(_ALONG_ROWS.T, 11, _ALONG_COLUMNS.T, 15)

@@ -7,11 +7,12 @@ from torch import Tensor, nn
 from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.colour import libjpeg_ycbcr
 from torchdeblock.codec.dct import BLOCK, LEVEL_SHIFT, libjpeg_dct
-from torchdeblock.codec.quantizer import Quantizer, Rounding, quantize
+from torchdeblock.codec.quantizer import Quantizer, Rounding, nearest_index
 from torchdeblock.codec.sampling import FULL, Ratio, chroma_ratio, libjpeg_down
 from torchdeblock.codec.tables import Quality, Tables, choose_tables, plane_table, quality_tables
-from torchdeblock.surrogates import round_through
-from torchdeblock.tensors import PEAK, check_pixels, needs_gradient, to_levels
+from torchdeblock.recording import needs_gradient
+from torchdeblock.surrogates import clip, round_through
+from torchdeblock.tensors import PEAK, check_pixels, to_levels
 
 DEFAULT_QUALITY = 75
 
@@ -19,7 +20,7 @@ DEFAULT_QUALITY = 75
 def transform(pixels: Tensor, ratio: Ratio) -> Coded:
     """The encoder up to quantization: a ``Coded`` whose indices are the coefficients themselves."""
     check_pixels(pixels)
-    levels = round_through(to_levels(pixels).clamp(0, PEAK))
+    levels = round_through(clip(to_levels(pixels), PEAK))
     gray = levels.shape[-3] == 1
     planes = [levels[..., 0, :, :]] if gray else libjpeg_ycbcr(levels)
     samples = [
@@ -39,14 +40,13 @@ def quantized(transformed: Coded, tables: Tensor, rounding: Rounding = "straight
     """The result of :func:`transform`, quantized with ``tables (..., planes, 8, 8)``."""
     planes = transformed.indices
     own = [plane_table(tables.to(plane), n, plane.shape[:-4]) for n, plane in enumerate(planes)]
-    pairs = [
-        (plane, table[..., None, None, :, :]) for plane, table in zip(planes, own, strict=True)
-    ]
+    steps = [table[..., None, None, :, :] for table in own]
+    scaled = tuple(plane / step for plane, step in zip(planes, steps, strict=True))
     return replace(
         transformed,
-        indices=tuple(quantize(*pair, rounding) for pair in pairs),
+        indices=tuple(nearest_index(*pair, rounding) for pair in zip(scaled, steps, strict=True)),
         tables=tuple(own),
-        unrounded=tuple(c / step for c, step in pairs) if needs_gradient(tables, *planes) else None,
+        unrounded=scaled if needs_gradient(tables, *planes) else None,
     )
 
 

@@ -8,20 +8,20 @@ from torch import Tensor, nn
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.tables import MAX_BASELINE_STEP, Tables, as_steps
 from torchdeblock.errors import UsageError, unknown
+from torchdeblock.recording import needs_gradient
 from torchdeblock.surrogates import soft_staircase, with_gradient_of
-from torchdeblock.tensors import needs_gradient, working_dtype
+from torchdeblock.tensors import working_dtype
 
 Rounding = Literal["straight-through", "soft", "noise"]
 
 
-def quantize(coefficients: Tensor, step: Tensor, rounding: Rounding = "straight-through") -> Tensor:
-    """The indices ``round(coefficients / step)``, with ties away from zero.
+def nearest_index(scaled: Tensor, step: Tensor, rounding: Rounding) -> Tensor:
+    """Round coefficients that are divided by their ``step`` already, with ties away from zero.
 
     ``rounding`` changes only the gradient; see :class:`Quantizer`.
     """
-    scaled = coefficients / step
     exact = scaled.detach()
-    indices = (exact.abs() + 0.5).floor() * exact.sign()
+    indices = exact.abs().add_(0.5).floor_().mul_(exact.sign())
     if not needs_gradient(scaled):
         return indices
     if rounding == "soft":
@@ -80,7 +80,7 @@ class Quantizer(nn.Module):
             raise ValueError(f"expected BlockDCT's coefficients (..., 8, 8), got shape {shape}")
         values = coefficients.to(working_dtype(coefficients.dtype))
         table = self.table.to(values)
-        result = quantize(values, table, self.rounding) * table
+        result = nearest_index(values / table, table, self.rounding) * table
         return result.to(coefficients.dtype) if coefficients.is_floating_point() else result
 
     def extra_repr(self) -> str:

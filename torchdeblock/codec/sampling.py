@@ -1,5 +1,7 @@
 """Chroma subsampling. A ratio is how many pixels share a sample, as (rows, columns)."""
 
+from functools import reduce
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -38,8 +40,10 @@ def average_down(plane: Tensor, ratio: Ratio) -> Tensor:
     """The mean of each group of pixels of ``(..., H, W)``."""
     if ratio == FULL:
         return plane
-    small = F.avg_pool2d(plane.reshape(-1, 1, *plane.shape[-2:]), ratio)
-    return small.reshape(*plane.shape[:-2], *small.shape[-2:])
+    # Sums of slices, because avg_pool2d is several times slower on one channel.
+    rows = reduce(torch.add, plane.unflatten(-2, (-1, ratio[0])).unbind(-2))
+    groups = reduce(torch.add, rows.unflatten(-1, (-1, ratio[1])).unbind(-1))
+    return groups / (ratio[0] * ratio[1])
 
 
 def repeat_up(plane: Tensor, ratio: Ratio) -> Tensor:
@@ -78,7 +82,8 @@ def libjpeg_up(plane: Tensor, ratio: Ratio) -> Tensor:
     too_narrow = ratio[1] == 2 and plane.shape[-1] <= 2
     if not _is_interpolated(ratio) or too_narrow:
         return repeat_up(plane, ratio)
-    large = interpolate_up(plane, ratio)
+    wide = _triangle(plane, -1) if ratio[1] == 2 else plane
+    large = _triangle(wide, -2) if ratio[0] == 2 else wide
     if ratio == (2, 2):
         bias = (8 - _parity(large.shape[-1], large)) / 16
     elif ratio == (1, 2):
@@ -95,6 +100,14 @@ def undo_libjpeg_up(plane: Tensor, ratio: Ratio) -> Tensor:
     if ratio[0] == 2:
         plane = _undo_triangle(plane.mT).mT
     return _undo_triangle(plane) if ratio[1] == 2 else plane
+
+
+def _triangle(plane: Tensor, dim: int) -> Tensor:
+    """:func:`interpolate_up` by 2 along one dimension, with a much faster backward pass."""
+    length = plane.shape[dim]
+    padded = torch.cat([plane.narrow(dim, 0, 1), plane, plane.narrow(dim, length - 1, 1)], dim)
+    halves = [plane.lerp(padded.narrow(dim, start, length), 0.25) for start in (0, 2)]
+    return torch.stack(halves, dim).flatten(dim - 1, dim)
 
 
 def _undo_triangle(plane: Tensor) -> Tensor:

@@ -20,6 +20,7 @@ from torchdeblock.filters.projection import FinalProjection
 from torchdeblock.filters.setting import STEP_WITHOUT_TABLE, Setting
 from torchdeblock.filters.sources import join_coded, pixel_correction, split_coded, split_pixels
 from torchdeblock.filters.tiling import filter_coded, filter_pixels, worth_tiling
+from torchdeblock.surrogates import clip
 from torchdeblock.tensors import PEAK, check_pixels, from_levels, full_precision, to_levels
 
 Statistics = dict[str, Tensor]
@@ -134,7 +135,7 @@ class Filter(nn.Module):
         if pixels.dtype == torch.uint8:
             return from_levels(levels.add(correction, alpha=self.strength), torch.uint8)
         corrected = pixels.to(levels.dtype).add(correction, alpha=self.strength / PEAK)
-        return corrected.clamp(0, 1).to(pixels.dtype)
+        return clip(corrected, 1).to(pixels.dtype)
 
     def restore(
         self, planes: Sequence[Plane], surveys: Sequence[Statistics] | None = None

@@ -11,7 +11,8 @@ from torchdeblock.filters.base import Filter, Statistics, check_choice, check_wh
 from torchdeblock.filters.plane import Plane
 from torchdeblock.filters.setting import Setting
 from torchdeblock.kernels import diffusion as kernel
-from torchdeblock.tensors import PEAK, pad_edges, recomputed
+from torchdeblock.recording import recomputed
+from torchdeblock.tensors import PEAK, pad_edges
 
 TIME_STEP = 0.1
 # For each mode: α, and whether strong gradients stop the flow.

@@ -16,7 +16,8 @@ from torchdeblock.codec.grid import Grid
 from torchdeblock.codec.sampling import FULL, Ratio
 from torchdeblock.filters.plane import MACROBLOCK, Plane
 from torchdeblock.filters.sources import split_coded, split_pixels
-from torchdeblock.tensors import from_levels, needs_gradient, pad_edges, to_levels
+from torchdeblock.recording import needs_gradient
+from torchdeblock.tensors import from_levels, pad_edges, to_levels
 
 if TYPE_CHECKING:
     from torchdeblock.filters.base import Filter, Statistics

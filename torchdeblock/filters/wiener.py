@@ -13,8 +13,9 @@ from torchdeblock.filters.base import Filter, check_choice, check_whole
 from torchdeblock.filters.plane import Plane
 from torchdeblock.filters.setting import Setting
 from torchdeblock.kernels.wiener import TIE_BREAK, WIENER_FLOOR, requantize_grids, shrink_grids
+from torchdeblock.recording import recomputed
 from torchdeblock.surrogates import soft_staircase, with_gradient_of
-from torchdeblock.tensors import pad_mirrored, recomputed
+from torchdeblock.tensors import pad_mirrored
 
 # All 64 shifts, in an order whose first 8, 16 and 32 are each evenly spread.
 _BIT_REVERSED = (0, 4, 2, 6, 1, 5, 3, 7)

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from torchdeblock import kernels
 from torchdeblock.kernels import window as kernel
-from torchdeblock.tensors import needs_gradient, pad_mirrored, recomputed
+from torchdeblock.recording import needs_gradient, recomputed
+from torchdeblock.tensors import pad_mirrored
 
 MAX_RADIUS = kernel.MAX_RADIUS
 

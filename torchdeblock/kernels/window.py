@@ -28,7 +28,7 @@ def window_mean(
         wide = _widened(padded, extra)
         runtime.run(window.forward, images, height, wide, *settings, fuzzy, mean, weights)
     else:
-        wide = F.pad(padded, (LANES, extra)).contiguous()
+        wide = F.pad(padded, (LANES - columns, LANES - columns + extra)).contiguous()
         runtime.run(pairs.forward, images, height, wide, *settings, mean, weights)
     return mean[..., :width].contiguous(), weights[..., :width].contiguous()
 
@@ -83,7 +83,10 @@ def _window_shape(
         padded.shape[2] - 2 * columns,
     )
     for values in (space, range_):
-        if values.shape not in ((images, 1, 1), (images, height, width)) or rows > MAX_RADIUS:
+        if (
+            values.shape not in ((images, 1, 1), (images, height, width))
+            or max(rows, columns) > MAX_RADIUS
+        ):
             raise ValueError("expected one value for each plane or pixel, and a smaller radius")
     return images, height, width
 

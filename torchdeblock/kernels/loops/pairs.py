@@ -1,17 +1,18 @@
 """The bilateral mean where both σ are uniform, so that two pixels share each weight."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from torchdeblock.kernels.loops.runtime import BAND, add_row, compiled, inline, rough_exp2
+from torchdeblock.kernels.loops.runtime import BAND, compiled, inline, rough_exp2
 from torchdeblock.kernels.loops.simd import load_row, row_of, store_row
 from torchdeblock.kernels.registration import LANES
 
 _LOG2_E = math.log2(math.e)
-_CACHE_LINE = 64
+_FLOATS_IN_CACHE_LINE = 16
+# Weights start this far left of the image, which is enough for the widest window.
+_HALO = LANES // 2
 
 
 @compiled
@@ -25,62 +26,65 @@ def forward(
     mean: ndarray,
     weight_sum: ndarray,
 ) -> None:
-    """Work through a band in strips, left to right. ``padded`` has one more strip on its left.
-
-    ``sums`` holds the weighted steps and the weights. Its first strip is the current one, and the
-    second what that hands on to the next. The third collects the partners' shares for one distance,
-    because stores that straddle cache lines would cost more than the weights do.
-    """
-    size = 2 * (BAND + 2 * rows) * 3 * LANES
-    room = np.zeros(size + _CACHE_LINE, dtype=np.float32)
-    start = (_CACHE_LINE - np.intp(room.ctypes.data) % _CACHE_LINE) // 4
-    sums = room[start : start + size].reshape(2, -1, 3 * LANES)
-    nearness = np.empty((columns + 1, 2 * rows + 1), dtype=np.float32)
+    """Weigh each pair of rows once, and add to both. ``padded`` has ``LANES`` on either side."""
+    width = mean.shape[2]
+    sums = _aligned(2, BAND, width)
+    shared = _aligned(1, 2 * columns + 1, width + LANES)
     for band in range(len(bands)):
         n, top, bottom = bands[band, 0], bands[band, 1], bands[band, 2]
-        height, sharpness = bottom - top + 2 * rows, row_of(range_[n, 0, 0] * -_LOG2_E)
-        for dx in range(columns + 1):
-            for dy in range(-rows, rows + 1):
-                nearness[dx, rows + dy] = space[n, 0, 0] * -_LOG2_E * (dy * dy + dx * dx)
+        sharpness = row_of(range_[n, 0, 0] * -_LOG2_E)
         sums[:] = 0
-        for x in range(-LANES, mean.shape[2], LANES):
-            left = x + LANES + columns
-            for dx in range(columns + 1):
-                for y in range(height):
-                    # Outside the band, only the pairs that reach into it count.
-                    margin = 0 if rows <= y < height - rows else rows
-                    first = max(y - rows if dx else y + 1, margin)
-                    last = min(y + rows + 1, height - margin)
-                    centre = load_row(padded, n, top + y, left)
-                    moved, weights = load_row(sums, 0, y, 0), load_row(sums, 1, y, 0)
-                    for other in range(first, last):
-                        step = load_row(padded, n, top + other, left + dx) - centre
-                        near = nearness[np.uintp(dx), np.uintp(rows + other - y)]
-                        weight = rough_exp2(step * step * sharpness + near)
-                        moved += weight * step
-                        weights += weight
-                        pulled = load_row(sums, 0, other, 2 * LANES) - weight * step
-                        store_row(sums, 0, other, 2 * LANES, pulled)
-                        add_row(sums, 1, other, 2 * LANES, weight)
-                    store_row(sums, 0, y, 0, moved)
-                    store_row(sums, 1, y, 0, weights)
-                for y in range(rows, height - rows):
-                    for kind in range(2):
-                        add_row(sums, kind, y, dx, _take(sums, kind, y, 2 * LANES))
-            for y in range(rows, height - rows):
-                moved, weights = load_row(sums, 0, y, 0), load_row(sums, 1, y, 0) + 1.0
-                if x >= 0:
-                    centre = load_row(padded, n, top + y, left)
-                    store_row(mean, n, top + y - rows, x, centre + moved / weights)
-                    if weight_sum.size:
-                        store_row(weight_sum, n, top + y - rows, x, weights)
-                for kind in range(2):
-                    store_row(sums, kind, y, 0, _take(sums, kind, y, LANES))
+        for y in range(top - rows, bottom):
+            for dy in range(max(0, top - y), rows + 1):
+                upper, lower, first = rows + y, rows + y + dy, -columns if dy else 1
+                for dx in range(first, columns + 1):
+                    nearness = row_of(space[n, 0, 0] * -_LOG2_E * (dy * dy + dx * dx))
+                    for x in range(0, width + LANES, LANES):
+                        centre = load_row(padded, n, upper, x + LANES - _HALO)
+                        step = load_row(padded, n, lower, x + LANES - _HALO + dx) - centre
+                        weight = rough_exp2(step * step * sharpness + nearness)
+                        store_row(shared, 0, columns + dx, x, weight)
+                if y >= top:
+                    _pull(sums, y - top, shared, first, padded, n, upper, lower, 1)
+                if y + dy < bottom:
+                    _pull(sums, y + dy - top, shared, first, padded, n, lower, upper, -1)
+        for y in range(top, bottom):
+            for x in range(0, width, LANES):
+                moved, weights = load_row(sums, 0, y - top, x), load_row(sums, 1, y - top, x) + 1.0
+                store_row(mean, n, y, x, load_row(padded, n, rows + y, x + LANES) + moved / weights)
+                if weight_sum.size:
+                    store_row(weight_sum, n, y, x, weights)
 
 
 @inline
-def _take(sums: ndarray, kind: int, y: int, x: int) -> Any:
-    """Load a row, and leave zeros."""
-    row = load_row(sums, kind, y, x)
-    store_row(sums, kind, y, x, row_of(0.0))
-    return row
+def _pull(
+    sums: ndarray,
+    line: int,
+    shared: ndarray,
+    first: int,
+    padded: ndarray,
+    n: int,
+    own: int,
+    other: int,
+    side: int,
+) -> None:
+    """Add the weighted steps from one row to the other; ``side`` is −1 for the pair's lower row."""
+    columns = shared.shape[1] // 2
+    for x in range(0, sums.shape[2], LANES):
+        centre = load_row(padded, n, own, x + LANES)
+        moved, weights = load_row(sums, 0, line, x), load_row(sums, 1, line, x)
+        for dx in range(first, columns + 1):
+            weight = load_row(shared, 0, columns + dx, x + _HALO - (dx if side < 0 else 0))
+            moved += weight * (load_row(padded, n, other, x + LANES + side * dx) - centre)
+            weights += weight
+        store_row(sums, 0, line, x, moved)
+        store_row(sums, 1, line, x, weights)
+
+
+@compiled
+def _aligned(planes: int, height: int, width: int) -> ndarray:
+    """Stores that straddle cache lines would cost more than the weights do."""
+    size = planes * height * width
+    room = np.empty(size + _FLOATS_IN_CACHE_LINE, dtype=np.float32)
+    start = -(np.intp(room.ctypes.data) // room.itemsize) % _FLOATS_IN_CACHE_LINE
+    return room[start : start + size].reshape(planes, height, width)

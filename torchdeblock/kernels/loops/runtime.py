@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 inline = numba.njit(forceinline=True, error_model="numpy", _nrt=False)
 
 
-def compiled(loop: Callable[..., None]) -> Callable[..., None]:
+def compiled(loop: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop on its first call, and keep the machine code on disk."""
     options = {"nogil": True, "error_model": "numpy"}
     try:

@@ -1,0 +1,36 @@
+"""What autograd is recording, and how to make it keep less."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+from torch.utils.checkpoint import checkpoint
+
+Result = TypeVar("Result")
+
+
+def needs_gradient(*values: object) -> bool:
+    """Whether autograd is recording any of ``values``."""
+    recorded = any(isinstance(value, Tensor) and value.requires_grad for value in values)
+    return (recorded and torch.is_grad_enabled()) or under_function_transform()
+
+
+def under_function_transform() -> bool:
+    """Whether ``vmap``, ``torch.func.grad`` or forward-mode differentiation is at work."""
+    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+
+
+def recomputed(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call ``function`` and keep only its arguments for the backward pass.
+
+    A loop over filter taps that does this holds the temporaries of one tap at a time.
+    """
+    if (
+        not needs_gradient(*arguments)
+        or torch.compiler.is_exporting()
+        or under_function_transform()
+    ):
+        return function(*arguments)
+    return checkpoint(function, *arguments, use_reentrant=False, preserve_rng_state=False)
