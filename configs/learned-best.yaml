@@ -17,9 +17,9 @@ batch: 24
 crop: 64
 validation_images: 24
 validation_size: 176
-validations: 12
+validations: 20
 lr: 0.002
-steps: 14000
+steps: 11000
 options:
   luma: {stages: 4, levels: [[48, 1, 1, 3], [64, 1, 0, 3], [128, 0, 0, 1]]}
   chroma: {stages: 2, levels: [[64, 1, 1, 3], [96, 1, 0, 3]]}

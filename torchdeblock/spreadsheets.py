@@ -2,6 +2,7 @@
 
 import csv
 import io
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
@@ -26,7 +27,8 @@ def read_csv(path: Path, columns: Collection[str]) -> Iterator[tuple[int, dict[s
 
     Any delimiter, encoding, order and case of columns will do, as will a title and empty rows.
     """
-    text = read_text(path, fallback="cp1252")
+    # macOS spells accents as separate marks, which must not make another name.
+    text = unicodedata.normalize("NFC", read_text(path, fallback="cp1252"))
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         header: list[str] = []

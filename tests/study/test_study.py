@@ -2,6 +2,7 @@ import base64
 import csv
 import io
 import itertools
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -82,6 +83,13 @@ def test_a_file_saved_by_a_spreadsheet_gives_the_same(cli, saved):
     expected = cli("study", "score", write(rows))[1]
     edited = [[f" {row[4].title()}", *row[:4], ""] for row in rows] + [[""] * 6]
     assert cli("study", "score", write(edited, **saved))[1] == expected
+
+
+def test_an_accent_is_the_same_however_it_is_encoded(cli):
+    rows = [HEADER, *simulated_votes(3)]
+    expected = cli("study", "score", write(rows))[1]
+    rows[1::2] = [[unicodedata.normalize("NFD", cell) for cell in row] for row in rows[1::2]]
+    assert cli("study", "score", write(rows))[1] == expected
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ def _parse(text: str, path: Path) -> tuple[Preset, object]:
         raise UsageError(f"{path} is not valid JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise UsageError(f"{path} is not a preset: its key 'format' must be {FORMAT!r}")
-    if document.get("version") != VERSION:
+    if str(document.get("version")) != str(VERSION):
         raise UsageError(
             f"{path}: the key 'version' is {document.get('version')!r}, but this release reads "
             f"version {VERSION}; upgrade torchdeblock"
