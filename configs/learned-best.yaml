@@ -19,7 +19,7 @@ validation_images: 24
 validation_size: 176
 validations: 20
 lr: 0.002
-steps: 11000
+steps: 19000
 options:
   luma: {stages: 4, levels: [[48, 1, 1, 3], [64, 1, 0, 3], [128, 0, 0, 1]]}
   chroma: {stages: 2, levels: [[64, 1, 1, 3], [96, 1, 0, 3]]}

@@ -86,7 +86,7 @@ def test_best_beats_dncnn_on_classic5():
     scores = [
         mean_psnr(td.create("learned", "best"), dataset("classic5"), td.JPEG(q)) for q in (10, 40)
     ]
-    assert scores[0] > 29.40 and scores[1] > 33.77
+    assert scores[0] >= 29.70 and scores[1] > 33.77
 
 
 def test_bfloat16_costs_under_a_hundredth_of_a_decibel(layer):
