@@ -12,7 +12,12 @@ damage:
   - jpeg:8-45 jpeg:45-95
   - jpeg:8-45 webp:60-95
   - jpeg:10-60 resize:0.6-1.6 webp:60-95
+  # WebP hides its blocks, and takes the network longest to learn.
   - webp:0-45
+  - webp:5-35
+  - webp:10-30
+  - webp:10-60
+  - webp:5-40 crop:0-15,0-15
   - webp:5-85 crop:0-15,0-15
   - webp:5-60 resize:0.7-1.5 jpeg:75-98
   - jpeg:3-70 crop:0-15,0-15
@@ -24,7 +29,7 @@ damage:
   - noise:0
 subsampling: ["420", "420", "420", "420", "420", "444"]
 drawn: 0.1
-colour: 0.35
+colour: 0.55
 recolour: true
 loss: mse
 balance: true
