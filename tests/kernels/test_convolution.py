@@ -27,6 +27,35 @@ def test_the_kernel_is_torchs_convolution():
         torch.testing.assert_close(result, expected, atol=1e-4, rtol=0)
 
 
+def gradients(layer, maps, plus, convolution, order):
+    """Of a fixed mix of the results, or with order 2 of the squares of those gradients."""
+    inputs = [x.requires_grad_() for x in (maps, layer.weight, layer.bias, plus) if x is not None]
+    result = convolution()
+    mix = torch.randn(result.shape, generator=torch.Generator().manual_seed(0))
+    found = torch.autograd.grad((result**order * mix).sum(), inputs, create_graph=order == 2)
+    if order == 2:
+        found = torch.autograd.grad(sum(each.square().sum() for each in found), inputs)
+    return [each.float() for each in found]
+
+
+@pytest.mark.parametrize(
+    ("order", "seed"), [(1, n) for n in range(30)] + [(2, n) for n in range(6)]
+)
+def test_the_kernels_gradients_are_torchs(order, seed):
+    layer, maps, plus, relu = random_case(seed)
+    # The kernel's own mask, since rounding may put a result on the other side of zero.
+    mask = convolve(maps, layer.weight, layer.bias, plus, True) > 0 if relu else 1
+    ours, theirs = (
+        gradients(layer, maps, plus, convolution, order)
+        for convolution in (
+            lambda: convolve(maps, layer.weight, layer.bias, plus, relu),
+            lambda: layer(maps.double(), plus=plus) * mask,
+        )
+    )
+    for found, expected in zip(ours, theirs, strict=True):
+        torch.testing.assert_close(found, expected, atol=1e-4 * expected.abs().max(), rtol=0)
+
+
 @pytest.mark.parametrize("widths", [(8, 5), (24, 40), (7, 16)])
 def test_a_pyramid_goes_down_and_up_as_defined(widths):
     torch.manual_seed(0)

@@ -1,7 +1,8 @@
-"""The ops of the networks' convolutions, for inference: they have no backward pass."""
+"""The ops of the networks' convolutions. Of these, only :func:`convolve` has a backward pass."""
 
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -29,16 +30,16 @@ def can_convolve(maps: Tensor, size: int, *others: Tensor | None) -> bool:
         not torch.compiler.is_compiling()  # A compiler fuses convolutions with their neighbours.
         and maps.is_cpu
         and kernels.usable(*tensors)
-        and not needs_gradient(*tensors)
         and not torch.is_autocast_enabled("cpu")
         and size in (1, 3)
         and maps.shape[:-1].numel() >= _FEWEST_PIXELS
     )
 
 
-def fills_vectors(maps: Tensor) -> bool:
-    """Whether these can be the finer maps of :func:`convolve_down` or :func:`convolve_up`."""
-    return 2 * maps.shape[-1] % CHANNELS == 0
+def can_change_level(finer: Tensor, maps: Tensor, *others: Tensor) -> bool:
+    """Whether :func:`convolve_down` or :func:`convolve_up` should take these maps."""
+    usable = can_convolve(maps, 1, *others) and not needs_gradient(maps, *others)
+    return usable and _fills_vectors(finer)
 
 
 @cpu_op("convolve")
@@ -54,10 +55,66 @@ def convolve(maps: Tensor, weight: Tensor, bias: Tensor, plus: Tensor | None, re
         lines = [tensor.flatten(1, 2) for tensor in (maps, plus, result)]
         _run("pointwise", images * height * width, weight, bias, relu, *lines)
     else:
-        tiles = images * -(-height // 4) * -(-width // 4)
         rows = [tensor.flatten(0, 1) for tensor in (maps, plus, result)]
-        _run("winograd", tiles, weight, bias, relu, *rows)
+        _run("winograd", _tiles(maps), weight, bias, relu, *rows)
     return result
+
+
+@cpu_op("convolve_weight_gradient")
+def _weight_gradient(maps: Tensor, grad: Tensor) -> Tensor:
+    """Of a 3×3 :func:`convolve`, from the gradient of its result."""
+    from torchdeblock.kernels.cpu import convolution_backward, panels, threads
+
+    depth, outputs = maps.shape[-1], grad.shape[-1]
+    wide, spans = -(-outputs // CHANNELS), _spans(_tiles(maps), panels.BATCH)
+    sums = maps.new_zeros(len(spans), 36, wide, depth + -depth % 4, CHANNELS)
+    rooms = maps.new_zeros(len(spans), panels.room_for(depth + wide * CHANNELS)).numpy()
+    arrays = [tensor.detach().contiguous().flatten(0, 1).numpy() for tensor in (maps, grad)]
+    threads.in_parallel(
+        [
+            partial(convolution_backward.weight_gradient, *span, room, *arrays, maps.shape[1], own)
+            for span, room, own in zip(spans, rooms, sums.numpy(), strict=True)
+        ]
+    )
+    taps = exact_product(_TAPS_2D.like(sums).T, sums.sum(0).flatten(1)).view(9, *sums.shape[2:])
+    return taps[:, :, :depth].permute(1, 3, 0, 2).reshape(-1, 9 * depth)[:outputs]
+
+
+def _keep(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+    maps, weight, _, plus, relu = inputs
+    ctx.save_for_backward(maps, weight, output if relu else None)
+    ctx.plus_shape = None if plus is None else plus.shape
+
+
+def _backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+    """Under ``create_graph=True``, all of this has a gradient too."""
+    maps, weight, result = ctx.saved_tensors
+    if result is not None:
+        grad = torch.ops.aten.threshold_backward(grad, result, 0)
+    grad, depth, grads = grad.contiguous(), maps.shape[-1], list[Tensor | None]([None] * 5)
+    if ctx.needs_input_grad[0]:
+        turned = weight.unflatten(1, (-1, depth)).flip(1).permute(2, 1, 0).flatten(1)
+        grads[0] = convolve(grad, turned, weight.new_zeros(depth), None, False)
+    if ctx.needs_input_grad[1]:
+        grads[1] = _by_weight(maps, weight, grad)
+    if ctx.needs_input_grad[2]:
+        grads[2] = grad.sum((0, 1, 2))
+    if ctx.needs_input_grad[3]:
+        grads[3] = grad.sum_to_size(ctx.plus_shape)
+    return tuple(grads)
+
+
+def _by_weight(maps: Tensor, weight: Tensor, grad: Tensor) -> Tensor:
+    if weight.shape[1] == maps.shape[-1]:
+        return exact_product(grad.flatten(0, 2).T, maps.flatten(0, 2))
+    if not needs_gradient(maps, grad):
+        return _weight_gradient(maps, grad)
+    shape = len(weight), maps.shape[-1], 3, 3
+    kernel = torch.nn.grad.conv2d_weight(maps.movedim(-1, 1), shape, grad.movedim(-1, 1), padding=1)
+    return kernel.movedim(1, -1).flatten(1)
+
+
+convolve.register_autograd(_backward, setup_context=_keep)
 
 
 @cpu_op("convolve_down")
@@ -88,6 +145,11 @@ def _(maps: Tensor, weight: Tensor, *_: object) -> Tensor:
     return maps.new_empty(*maps.shape[:-1], weight.shape[0])
 
 
+@_weight_gradient.register_fake
+def _(maps: Tensor, grad: Tensor) -> Tensor:
+    return maps.new_empty(grad.shape[-1], 9 * maps.shape[-1])
+
+
 @convolve_down.register_fake
 def _(maps: Tensor, weight: Tensor, *_: object) -> Tensor:
     return maps.new_empty(maps.shape[0], maps.shape[1] // 2, maps.shape[2] // 2, weight.shape[0])
@@ -96,6 +158,15 @@ def _(maps: Tensor, weight: Tensor, *_: object) -> Tensor:
 @convolve_up.register_fake
 def _(maps: Tensor, weight: Tensor, *_: object) -> Tensor:
     return maps.new_empty(maps.shape[0], maps.shape[1] * 2, maps.shape[2] * 2, weight.shape[0] // 4)
+
+
+def _tiles(maps: Tensor) -> int:
+    images, height, width, _ = maps.shape
+    return images * -(-height // 4) * -(-width // 4)
+
+
+def _fills_vectors(maps: Tensor) -> bool:
+    return 2 * maps.shape[-1] % CHANNELS == 0
 
 
 def _addends(bias: Tensor, plus: Tensor | None, result: Tensor) -> tuple[Tensor, Tensor]:
@@ -109,7 +180,7 @@ def _addends(bias: Tensor, plus: Tensor | None, result: Tensor) -> tuple[Tensor,
 def _row_pairs(maps: Tensor) -> Tensor:
     """Each two rows as one line, of pairs of pixels."""
     images, height, width, depth = maps.shape
-    if height % 2 or width % 2 or not fills_vectors(maps):
+    if height % 2 or width % 2 or not _fills_vectors(maps):
         raise ValueError(f"expected even sides and channels that fill vectors, got {maps.shape}")
     return maps.reshape(images * height // 2, width, 2 * depth)
 

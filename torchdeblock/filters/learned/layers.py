@@ -11,11 +11,11 @@ from torch import Tensor, nn
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import working_dtype
 from torchdeblock.kernels.convolution import (
+    can_change_level,
     can_convolve,
     convolve,
     convolve_down,
     convolve_up,
-    fills_vectors,
 )
 from torchdeblock.kernels.regrouping import transposed
 from torchdeblock.layer.filter import check_choice, check_whole
@@ -77,7 +77,7 @@ class Down(Conv):
     """A convolution of each 2×2 positions into one."""
 
     def forward(self, maps: Tensor, *, plus: Tensor) -> Tensor:  # type: ignore[override]
-        if can_convolve(maps, 1, self.weight, self.bias, plus) and fills_vectors(maps):
+        if can_change_level(maps, maps, self.weight, self.bias, plus):
             return convolve_down(maps, self.weight, self.bias, plus)
         return super().forward(fold(maps, 2), plus=plus)
 
@@ -86,7 +86,7 @@ class Up(Conv):
     """A convolution of each position into 2×2."""
 
     def forward(self, maps: Tensor, *, plus: Tensor) -> Tensor:  # type: ignore[override]
-        if can_convolve(maps, 1, self.weight, self.bias, plus) and fills_vectors(plus):
+        if can_change_level(plus, maps, self.weight, self.bias, plus):
             return convolve_up(maps, self.weight, self.bias, plus)
         return plus + unfold(super().forward(maps), 2)
 

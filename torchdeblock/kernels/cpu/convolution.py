@@ -24,12 +24,12 @@ from torchdeblock.kernels.cpu.simd import (
     store_channels_within,
 )
 
-# From one row of a tile to the next, at the start of the room.
-_ROW = 6 * CHANNELS
+#: From one row of a tile to the next, at the start of the room.
+ROW = 6 * CHANNELS
 
 
 @inline
-def _panels(channels: int) -> int:
+def panels_of(channels: int) -> int:
     return (channels + CHANNELS - 1) // CHANNELS
 
 
@@ -72,7 +72,7 @@ def pointwise(
     """
     length = min(maps.shape[1], result.shape[1])
     rows_in, rows_out = maps.shape[1] // length, result.shape[1] // length
-    depth, wide = maps.shape[2], _panels(result.shape[2])
+    depth, wide = maps.shape[2], panels_of(result.shape[2])
     for start in range(first, end, BATCH):
         count, corner = min(BATCH, end - start), divmod(start, length)
         n, x = corner
@@ -138,7 +138,7 @@ def _four(m: Any) -> Any:
 
 
 @inline
-def _read(maps: Any, height: int, tile: Any, c: int, room: Any, place: int) -> None:
+def read_tile(maps: Any, height: int, tile: Any, c: int, room: Any, place: int) -> None:
     """Transform 16 channels of the 6×6 pixels around a tile to their positions in the room."""
     (n, y, x), (_, width, depth) = tile, maps.shape
     corner, stride = _offset(maps, n * height + y - 1, x - 1) + c, width * depth
@@ -146,7 +146,7 @@ def _read(maps: Any, height: int, tile: Any, c: int, room: Any, place: int) -> N
     end = corner + 5 * (stride + depth) + CHANNELS
     if 0 < y < height - 4 and 0 < x < width - 4 and end <= maps.size:
         for column in range(6):
-            _spread(_six(maps, corner + column * depth, stride), room, column * CHANNELS, _ROW)
+            _spread(_six(maps, corner + column * depth, stride), room, column * CHANNELS, ROW)
     else:
         for column in range(6):
             for row in range(6):
@@ -154,10 +154,10 @@ def _read(maps: Any, height: int, tile: Any, c: int, room: Any, place: int) -> N
                 if 0 < y + row <= height and 0 < x + column <= width:
                     line = n * height + y + row - 1
                     value = load_channels_within(maps, line, x + column - 1, c, depth)
-                store_channels(room, row * _ROW + column * CHANNELS, value)
-            _spread(_six(room, column * CHANNELS, _ROW), room, column * CHANNELS, _ROW)
+                store_channels(room, row * ROW + column * CHANNELS, value)
+            _spread(_six(room, column * CHANNELS, ROW), room, column * CHANNELS, ROW)
     for row in range(6):
-        _spread(_six(room, row * _ROW, CHANNELS), room, place + row * 6 * POSITION, POSITION)
+        _spread(_six(room, row * ROW, CHANNELS), room, place + row * 6 * POSITION, POSITION)
 
 
 @inline
@@ -170,9 +170,9 @@ def _write(
     for column in range(6):
         four = _four(_six(room, place + column * POSITION, 6 * POSITION))
         for row in range(4):
-            store_channels(room, row * _ROW + column * CHANNELS, four[row])
+            store_channels(room, row * ROW + column * CHANNELS, four[row])
     for row in range(min(4, height - y)):
-        four, line = _four(_six(room, row * _ROW, CHANNELS)), n * height + y + row
+        four, line = _four(_six(room, row * ROW, CHANNELS)), n * height + y + row
         if x + 4 <= width and c + CHANNELS <= depth:
             for column in range(4):
                 value, at = four[column] + offset, _offset(result, line, x + column) + c
@@ -186,8 +186,15 @@ def _write(
 
 
 @inline
-def _next(tile: Any, height: int, width: int) -> Any:
+def tile_at(number: int, height: int, width: int) -> Any:
     """A tile is its image, and the row and column of its first result."""
+    rows, column = divmod(number, (width + 3) // 4)
+    n, row = divmod(rows, (height + 3) // 4)
+    return n, 4 * row, 4 * column
+
+
+@inline
+def next_tile(tile: Any, height: int, width: int) -> Any:
     n, y, x = tile
     if x + 4 < width:
         return n, y, x + 4
@@ -208,17 +215,15 @@ def winograd(
 ) -> None:
     """The tiles from ``first`` to ``end`` of maps ``(N·H, W, C)``, no smaller than ``least``."""
     height, width, depth = len(maps) // len(bias), maps.shape[1], maps.shape[2]
-    deep, wide = _panels(depth), _panels(result.shape[2])
-    rows, column = divmod(first, (width + 3) // 4)
-    n, row = divmod(rows, (height + 3) // 4)
-    ahead = n, 4 * row, 4 * column
+    deep, wide = panels_of(depth), panels_of(result.shape[2])
+    ahead = tile_at(first, height, width)
     for start in range(first, end, BATCH):
         count, tile = min(BATCH, end - start), ahead
         for number in range(count):
             place = FIRST_PANEL + POSITION + number * CHANNELS
             for panel in range(deep):
-                _read(maps, height, ahead, panel * CHANNELS, room, place + panel * PANEL)
-            ahead = _next(ahead, height, width)
+                read_tile(maps, height, ahead, panel * CHANNELS, room, place + panel * PANEL)
+            ahead = next_tile(ahead, height, width)
         # The memory of this batch's results and the next one's inputs arrives meanwhile.
         own = _offset(result, tile[0] * height + tile[1], tile[2])
         coming = _offset(maps, ahead[0] * height + ahead[1] + 1, ahead[2] + 1)
@@ -235,4 +240,4 @@ def winograd(
             for panel in range(wide):
                 place = FIRST_PANEL + panel * PANEL + number * CHANNELS
                 _write(room, place, bias, plus, least, tile, panel * CHANNELS, result)
-            tile = _next(tile, height, width)
+            tile = next_tile(tile, height, width)
