@@ -1,4 +1,4 @@
-# Trains the shipped weights from nothing. --data takes videos and photos.
+# Trains the shipped network from nothing, and leaves its judge. --data takes videos and photos.
 version: 1
 filter: temporal
 # The shots go round these, so coarse quantizers get the most.
@@ -16,6 +16,8 @@ damage:
   - mpeg4:1-6
   - h264:33-41
   - vp9:15-60
+  - h264:34-40
+  - mpeg4:9-24
 drawn: 0.04
 loss: mse
 balance: true
@@ -24,8 +26,8 @@ bfloat16: true
 batch: 16
 crop: 64
 validation_images: 2
-validations: 8
-lr: 0.003
-steps: 12000
+validations: 10
+lr: 0.002
+steps: 32000
 options:
-  levels: [[32, 1, 1, 3], [48, 0, 1, 3], [96, 1, 0, 1]]
+  levels: [[32, 2, 1, 3], [48, 1, 1, 3], [64, 1, 0, 3]]

@@ -19,7 +19,7 @@ from torchdeblock.jobs.formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 
 # Videos stay in memory, so a large folder gives a random choice of them.
 _MOST_VIDEO_PIXELS = 600_000_000
-_VIDEO_SHARE, _PASSING_SHARE = 0.25, 0.35
+_VIDEO_SHARE, _PASSING_SHARE = 0.4, 0.35
 _INTERLACED_SHARE, _RATE_CONTROL_SHARE = 0.07, 0.35
 
 logger = logging.getLogger(__name__)

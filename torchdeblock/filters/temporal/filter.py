@@ -35,7 +35,7 @@ class TemporalDeblock(ClipFilter):
 
     Args:
         levels: the design of an untrained network instead: for ½, ¼ and ⅛ of the resolution,
-            ``[width, blocks down, blocks up, kernel size]``.
+            ``[width, blocks down, blocks up, kernel size]``. Its judge starts as the shipped one.
     """
 
     reads_table = True
@@ -44,15 +44,16 @@ class TemporalDeblock(ClipFilter):
 
     def __init__(self, *, levels: Sequence[Sequence[int]] | None = None, **options: Any) -> None:
         super().__init__(**options)
-        weights = None
+        shipped = read_preset(shipped_presets("temporal")["tuned"])
+        weights = shipped.weights
         if levels is None:
-            shipped = read_preset(shipped_presets("temporal")["tuned"])
-            levels, weights = shipped.options["levels"], shipped.weights
+            levels = shipped.options["levels"]
+        else:
+            weights = {name: w for name, w in weights.items() if name.startswith("judge.")}
         self.options |= {"levels": levels}
         self.network = TemporalNetwork(checked_levels("temporal", levels, 3, 3))
         self.judge = Judge()
-        if weights is not None:
-            self.load_state_dict(self.state_dict() | weights)
+        self.load_state_dict(self.state_dict() | weights)
 
     def video(
         self,

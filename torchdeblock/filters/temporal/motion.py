@@ -64,7 +64,8 @@ def estimate_motion(frames: Tensor, others: Tensor) -> Tensor:
     motion = frames.new_zeros(len(frames), 2, 1, 1)
     for level, pair in reversed(list(enumerate(levels))):
         motion = F.interpolate(motion, [side // CELL for side in pair.shape[-2:]], mode="bilinear")
-        motion = _refined(pair[:, :1], pair[:, 1:], motion, rounds=min(max(level, 1), 3))
+        rounds = min(max(level, 1), 3)
+        motion = refined(pair[:, :1], pair[:, 1:], motion[:, None], rounds)[:, 0]
     return motion
 
 
@@ -91,8 +92,12 @@ def smoothed(maps: Tensor) -> Tensor:
     return (rows[..., :-2] + rows[..., 2:]).add(rows[..., 1:-1], alpha=1.5) / 3.5**2
 
 
-def _refined(frame: Tensor, other: Tensor, motion: Tensor, rounds: int) -> Tensor:
-    """Each round solves for the vector that fits a window of cells, each linearized at its own."""
+def refined(frame: Tensor, others: Tensor, motion: Tensor, rounds: int, spread: int = 1) -> Tensor:
+    """Improve the motion ``(N, K, 2, rows, columns)`` from a frame to K others ``(N, K, H, W)``.
+
+    Each round solves for the vector that fits the cells up to ``spread`` away, each linearized at
+    its own.
+    """
     unit = _pair(frame.shape[-1] / 2, frame.shape[-2] / 2, motion)
     padded, own = F.pad(frame / 2, (1, 1, 1, 1), mode="replicate"), cells_of(frame)[:, None]
     across = cells_of(padded[..., 1:-1, 2:] - padded[..., 1:-1, :-2])[:, None]
@@ -103,12 +108,17 @@ def _refined(frame: Tensor, other: Tensor, motion: Tensor, rounds: int) -> Tenso
         _dot(down, down) + _STIFFNESS,
     )
     for _ in range(rounds):
-        error = warped_cells(other, motion) - own
-        x, y = (motion * unit).split(1, dim=1)
+        warped = warped_cells(others.flatten(0, 1)[:, None], motion.flatten(0, 1))
+        error = warped.view(*others.shape[:2], *own.shape[2:]).sub_(own)
+        x, y = (motion * unit).unbind(2)
         right = (xx * x + xy * y - _dot(across, error), xy * x + yy * y - _dot(down, error))
-        doubt = _dot(error, error) + _TOLERATED + 0.05 * (xx + yy)
-        a, b, c, p, q = smoothed(torch.cat([xx, xy, yy, *right], dim=1) / doubt).split(1, dim=1)
-        motion = torch.cat([c * p - b * q, a * q - b * p], dim=1) / ((a * c - b * b) * unit)
+        trust = 1 / (_dot(error, error) + _TOLERATED + 0.05 * (xx + yy))
+        sums = torch.cat([trust * term for term in (xx, xy, yy, *right)], dim=1)
+        for _ in range(spread):
+            sums = smoothed(sums)
+        a, b, c, p, q = sums.chunk(5, dim=1)
+        solved = torch.stack([c * p - b * q, a * q - b * p], dim=2)
+        motion = solved / ((a * c - b * b)[:, :, None] * unit)
     return motion
 
 

@@ -18,6 +18,7 @@ RADIUS = _BANDS[-1][1]
 COUNT = 2 * len(_BANDS)
 # Within a band: intra frames first and B-frames last, and then the farthest.
 _PREFERENCE = {"I": RADIUS, "B": -RADIUS}
+_ROUNDS = 2
 _PIXELS_AT_ONCE = 600_000
 
 
@@ -65,7 +66,10 @@ def find_neighbours(clip: Clip, wanted: range) -> Neighbours:
         for row, n in enumerate(wanted)
         for other in numbers[row]
     ]
-    return Neighbours(numbers, torch.stack(fields).unflatten(0, (-1, COUNT)))
+    # A chain gathers the errors of its steps, so each is then matched with its end directly.
+    others = luma_of(clip, [other for own in numbers for other in own]).unflatten(0, (-1, COUNT))
+    chained, frames = torch.stack(fields).unflatten(0, (-1, COUNT)), luma_of(clip, wanted)
+    return Neighbours(numbers, motion.refined(frames, others[:, :, 0], chained, _ROUNDS, spread=2))
 
 
 def luma_of(clip: Clip, numbers: Sequence[int]) -> Tensor:
