@@ -130,6 +130,15 @@ def test_the_warping_kernel_equals_the_definition(side, mode):
         assert (motion.warped_cells(planes, field, mode) - definition).abs().max() < 1e-5
 
 
+def test_the_mismatch_kernel_equals_the_definition():
+    for rows, columns in ((1, 1), (35, 17)):
+        others = torch.rand(2, 3, 4 * rows, 4 * columns)
+        field = torch.randn(2, 3, 2, rows, columns) ** 3 / 4
+        inputs = others, field, *torch.rand(3, 2, 1, rows, columns, 16)
+        definition = motion.mismatch(*(x.double() for x in inputs))
+        assert (motion.mismatch(*inputs) - definition).abs().max() < 1e-5
+
+
 def test_turning_the_inputs_is_turning_the_clip(coded):
     def turn(values, y, x):
         return values.flip(y).transpose(y, x)

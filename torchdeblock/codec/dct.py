@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torchdeblock.core.precision import exact_product
 from torchdeblock.core.surrogates import with_linear_gradient
 from torchdeblock.core.tensors import Constant, pad_to_multiple, working_dtype
-from torchdeblock.kernels.convolution import can_convolve, convolve
+from torchdeblock.kernels.dct import can_transform, dct_blocks, idct_blocks
 from torchdeblock.kernels.jpeg_constants import BASIS as BASIS
 from torchdeblock.kernels.jpeg_constants import BLOCK as BLOCK
 from torchdeblock.kernels.jpeg_constants import DCT_BITS, FIRST_BITS, FIXED_BASIS, IDCT_BITS
@@ -17,8 +17,6 @@ AC = Constant(np.arange(BLOCK * BLOCK).reshape(BLOCK, BLOCK) > 0)
 _BASIS_2D = Constant(np.kron(BASIS, BASIS))
 _ALONG_ROWS = np.kron(np.eye(BLOCK), FIXED_BASIS)
 _ALONG_COLUMNS = np.kron(FIXED_BASIS, np.eye(BLOCK))
-# From here the convolution's kernel pays: MKL takes three times as long on AMD's processors.
-_MANY_BLOCKS = 2048
 
 
 class _FixedPoint:
@@ -61,30 +59,34 @@ def from_blocks(blocks: Tensor) -> Tensor:
 
 def block_dct(planes: Tensor) -> Tensor:
     """The orthonormal DCT of each block: ``(..., 8·rows, 8·columns)`` to blocks."""
+    if can_transform(planes):
+        return dct_blocks(planes, False)
     return _multiply(to_blocks(planes), _BASIS_2D.like(planes).T)
 
 
 def block_idct(coefficients: Tensor) -> Tensor:
     """The inverse of :func:`block_dct`."""
+    if can_transform(coefficients):
+        return idct_blocks(coefficients, False)
     return from_blocks(_multiply(coefficients, _BASIS_2D.like(coefficients)))
 
 
 def libjpeg_dct(planes: Tensor) -> Tensor:
     """:func:`block_dct` of whole gray levels as libjpeg computes it, in eighths."""
+    if can_transform(planes, exact=True):
+        return dct_blocks(planes, True)
     return _FORWARD(to_blocks(planes)) / 8
 
 
 def libjpeg_idct(coefficients: Tensor) -> Tensor:
     """:func:`block_idct` as libjpeg computes it, in whole gray levels."""
+    if can_transform(coefficients, exact=True):
+        return idct_blocks(coefficients, True)
     return from_blocks(_INVERSE(coefficients))
 
 
 def _multiply(blocks: Tensor, matrix: Tensor) -> Tensor:
-    rows = blocks.reshape(-1, BLOCK * BLOCK)
-    if can_convolve(rows, 1, matrix) and len(rows) >= _MANY_BLOCKS:
-        bias = matrix.new_zeros(len(matrix))
-        return convolve(rows[None, None], matrix.T, bias, None, False).reshape(blocks.shape)
-    return exact_product(rows, matrix).reshape(blocks.shape)
+    return exact_product(blocks.reshape(-1, BLOCK * BLOCK), matrix).reshape(blocks.shape)
 
 
 class BlockDCT(nn.Module):

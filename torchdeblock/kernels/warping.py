@@ -1,4 +1,4 @@
-"""The op that moves each cell of a plane by its own vector, for inference: it has no backward."""
+"""The ops that move each cell of a plane by its own vector. They have no backward pass."""
 
 import torch
 from torch import Tensor
@@ -31,3 +31,22 @@ def warp_cells(planes: Tensor, motion: Tensor, cubic: bool) -> Tensor:
 def _shaped(planes: Tensor, motion: Tensor, cubic: bool) -> Tensor:
     side = planes.shape[-1] // motion.shape[-1]
     return planes.new_empty(*planes.shape[:2], *motion.shape[-2:], side * side)
+
+
+@cpu_op("cell_mismatch")
+def cell_mismatch(
+    others: Tensor, motion: Tensor, own: Tensor, across: Tensor, down: Tensor
+) -> Tensor:
+    """As :func:`torchdeblock.filters.temporal.motion.mismatch`."""
+    from torchdeblock.kernels.cpu import runtime, warping
+
+    result = _shaped_mismatch(others, motion)
+    inputs = others.flatten(0, 1), motion.flatten(0, 1), own, across, down
+    means = result.flatten(1, 2)
+    runtime.run(warping.mismatch, *means.shape[1:3], *(x.contiguous() for x in inputs), means)
+    return result
+
+
+@cell_mismatch.register_fake
+def _shaped_mismatch(others: Tensor, motion: Tensor, *_: Tensor) -> Tensor:
+    return others.new_empty(3, *others.shape[:2], *motion.shape[-2:])

@@ -6,6 +6,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock.codec.sampling import average_down, interpolate_up
+from torchdeblock.core.recording import readable
 from torchdeblock.core.tensors import fit_to
 from torchdeblock.filters.learned.layers import CELL_EDGE
 from torchdeblock.layer.plane import Plane
@@ -26,6 +27,8 @@ def without_fringes(blue: Plane, red: Plane) -> list[Plane]:
     power = (plain[0].square() + plain[1].square()).clamp(min=1)
     along = (full[0] * plain[0] + full[1] * plain[1]) / power
     excess = along.clamp(max=0) * ((power.sqrt() - _TINTED) / (_VIVID - _TINTED)).clamp(0, 1)
+    if readable(excess) and not excess.any():
+        return [blue, red]
     # The ground beside an overshoot errs the other way, so the whole area steps back with it.
     worst = F.max_pool2d(F.max_pool2d(-excess, _CELL), 3, 1, 1)
     retreat = interpolate_up(_RETREAT * worst / (1 + _RETREAT * worst), (_CELL, _CELL))

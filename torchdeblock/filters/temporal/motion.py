@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock.filters.learned.layers import fold
-from torchdeblock.kernels.warping import can_warp, warp_cells
+from torchdeblock.kernels.warping import can_warp, cell_mismatch, warp_cells
 
 #: This many pixels a side share one vector.
 CELL = 4
@@ -107,12 +107,12 @@ def refined(frame: Tensor, others: Tensor, motion: Tensor, rounds: int, spread: 
         _dot(across, down),
         _dot(down, down) + _STIFFNESS,
     )
+    doubt = _TOLERATED + 0.05 * (xx + yy)
     for _ in range(rounds):
-        warped = warped_cells(others.flatten(0, 1)[:, None], motion.flatten(0, 1))
-        error = warped.view(*others.shape[:2], *own.shape[2:]).sub_(own)
+        by_x, by_y, error = mismatch(others, motion, own, across, down)
         x, y = (motion * unit).unbind(2)
-        right = (xx * x + xy * y - _dot(across, error), xy * x + yy * y - _dot(down, error))
-        trust = 1 / (_dot(error, error) + _TOLERATED + 0.05 * (xx + yy))
+        right = (xx * x + xy * y - by_x, xy * x + yy * y - by_y)
+        trust = (error + doubt).reciprocal()
         sums = torch.cat([trust * term for term in (xx, xy, yy, *right)], dim=1)
         for _ in range(spread):
             sums = smoothed(sums)
@@ -120,6 +120,15 @@ def refined(frame: Tensor, others: Tensor, motion: Tensor, rounds: int, spread: 
         solved = torch.stack([c * p - b * q, a * q - b * p], dim=2)
         motion = solved / ((a * c - b * b)[:, :, None] * unit)
     return motion
+
+
+def mismatch(others: Tensor, motion: Tensor, own: Tensor, across: Tensor, down: Tensor) -> Tensor:
+    """For each cell, the means of its error after warping times ``across``, ``down`` and itself."""
+    if can_warp(others, motion):
+        return cell_mismatch(others, motion, own, across, down)
+    warped = warped_cells(others.flatten(0, 1)[:, None], motion.flatten(0, 1))
+    error = warped.view(*others.shape[:2], *own.shape[2:]) - own
+    return torch.stack([_dot(error, factor) for factor in (across, down, error)])
 
 
 def _dot(first: Tensor, second: Tensor) -> Tensor:

@@ -6,10 +6,10 @@ Pixels are ``(N·C, H, W)``, luma ``(N, ...)`` and chroma ``(2·N, ...)``, or em
 
 from typing import Any
 
-import numpy as np
 from numpy import ndarray
 
 from torchdeblock.kernels.constants import LANES
+from torchdeblock.kernels.cpu.dct import libjpeg_dct, libjpeg_idct
 from torchdeblock.kernels.cpu.rows import group_sums, repeated
 from torchdeblock.kernels.cpu.runtime import compiled, inline
 from torchdeblock.kernels.cpu.simd import (
@@ -21,7 +21,6 @@ from torchdeblock.kernels.cpu.simd import (
     load_block,
     load_row,
     load_within,
-    matmul,
     permutation,
     row_of,
     store_block,
@@ -34,18 +33,9 @@ from torchdeblock.kernels.jpeg_constants import (
     COLOUR_UNIT,
     CR_TO_GREEN,
     CR_TO_RED,
-    DCT_BITS,
-    FIRST_BITS,
-    FIXED_BASIS,
-    IDCT_BITS,
     LEVEL_SHIFT,
     TO_YCBCR,
 )
-
-# The second pass's sums outgrow float32's 24 bits, so its low 7 bits are summed apart.
-_PASSES = np.array([FIXED_BASIS / 2**FIRST_BITS, FIXED_BASIS // 128, FIXED_BASIS % 128 / 128])
-_DCT = np.ascontiguousarray([_PASSES[0].T, *_PASSES[1:]], dtype=np.float32)
-_DCT_UNIT, _IDCT_UNIT = 2.0 ** (7 - DCT_BITS), 2.0 ** (7 - IDCT_BITS)
 
 # For a row that was loaded one sample early: each pixel's own sample, and the next nearest.
 _own = permutation(lambda lane: lane // 2 + 1)
@@ -68,22 +58,6 @@ def _clipped(levels: Any) -> Any:
 @inline
 def is_interpolated(width: int, down: int, across: int) -> bool:
     return width > 4 if across == 1 else down == 1
-
-
-@inline
-def _dct(samples: Any) -> Any:
-    halfway = floor(matmul(samples, load_block(_DCT, 0, 0, 0)) + 0.5)
-    low = floor(matmul(load_block(_DCT, 2, 0, 0), halfway))
-    high = matmul(load_block(_DCT, 1, 0, 0), halfway)
-    return floor((high + low) * _DCT_UNIT + 0.5) * 0.125
-
-
-@inline
-def _idct(coefficients: Any) -> Any:
-    halfway = floor(matmul(load_block(_DCT, 0, 0, 0), coefficients) + 0.5)
-    low = floor(matmul(halfway, load_block(_DCT, 2, 0, 0)))
-    high = matmul(halfway, load_block(_DCT, 1, 0, 0))
-    return floor((high + low) * _IDCT_UNIT + 0.5)
 
 
 @inline
@@ -159,9 +133,11 @@ def code(
             for y in range(top >> rows, end, 8):
                 for x in range(0, length, 8):
                     step = load_block(tables, channels * n + channel, 0, 0)
-                    scaled = _dct(load_block(samples, plane, y, x)) / step
+                    scaled = libjpeg_dct(load_block(samples, plane, y, x)) / step
                     store_block(samples, plane, y, x, scaled)
-                    store_block(decoded, plane, y, x, _idct(nearest(scaled) * step) + LEVEL_SHIFT)
+                    store_block(
+                        decoded, plane, y, x, libjpeg_idct(nearest(scaled) * step) + LEVEL_SHIFT
+                    )
 
 
 @inline

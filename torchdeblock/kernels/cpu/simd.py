@@ -219,25 +219,31 @@ def element(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> A
     return builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
 
 
-@intrinsic
-def load_channels(_: Any, array: Any, offset: Any) -> Any:
-    """Channels from a flat offset, whose constant part then costs no instruction."""
+def _flat_accessors(kind: Vector) -> tuple[Any, Any]:
+    """Functions that load and store at a flat offset, whose constant part costs no instruction."""
+    pointer_type = ir.VectorType(_FLOAT, kind.lanes).as_pointer()
 
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        pointer = element(context, builder, array, *values)
-        vector = ir.VectorType(_FLOAT, CHANNELS)
-        return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=4)
+    @intrinsic
+    def load(_: Any, array: Any, offset: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            pointer = element(context, builder, array, *values)
+            return builder.load(builder.bitcast(pointer, pointer_type), align=4)
 
-    return _CHANNELS(array, types.intp), generate
+        return kind(array, types.intp), generate
+
+    @intrinsic
+    def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+            pointer = element(context, builder, array, *values[:2])
+            builder.store(values[2], builder.bitcast(pointer, pointer_type), align=4)
+
+        return types.void(array, types.intp, kind), generate
+
+    return load, store
 
 
-@intrinsic
-def store_channels(_: Any, array: Any, offset: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        pointer = element(context, builder, array, *values[:2])
-        builder.store(values[2], builder.bitcast(pointer, values[2].type.as_pointer()), align=4)
-
-    return types.void(array, types.intp, _CHANNELS), generate
+load_channels, store_channels = _flat_accessors(_CHANNELS)
+load_four, store_four = _flat_accessors(Vector(4))
 
 
 @intrinsic

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 from numpy import ndarray
 
 from torchdeblock.kernels.constants import TIE_BREAK, WIENER_FLOOR
+from torchdeblock.kernels.cpu.dct import dct, idct
 from torchdeblock.kernels.cpu.runtime import BAND, add_block, compiled, inline
 from torchdeblock.kernels.cpu.simd import (
     absolute,
@@ -13,22 +13,8 @@ from torchdeblock.kernels.cpu.simd import (
     copysign,
     floor,
     load_block,
-    matmul,
     total,
 )
-from torchdeblock.kernels.jpeg_constants import BASIS
-
-_BASES = np.ascontiguousarray([BASIS, BASIS.T], dtype=np.float32)
-
-
-@inline
-def _dct(block: Any) -> Any:
-    return matmul(matmul(load_block(_BASES, 0, 0, 0), block), load_block(_BASES, 1, 0, 0))
-
-
-@inline
-def _idct(block: Any) -> Any:
-    return matmul(matmul(load_block(_BASES, 1, 0, 0), block), load_block(_BASES, 0, 0, 0))
 
 
 @inline
@@ -48,8 +34,8 @@ def requantize(
             for grid in range(len(offsets)):
                 y = top + offsets[grid, 0]
                 for x in range(offsets[grid, 1], padded.shape[2] - 8, 8):
-                    coefficients = _dct(load_block(padded, n, y, x))
-                    add_block(result, n, y, x, _idct(_nearest(coefficients, reciprocal) * step))
+                    coefficients = dct(load_block(padded, n, y, x))
+                    add_block(result, n, y, x, idct(_nearest(coefficients, reciprocal) * step))
 
 
 @compiled
@@ -70,12 +56,12 @@ def requantize_backward(
             for grid in range(len(offsets)):
                 y = top + offsets[grid, 0]
                 for x in range(offsets[grid, 1], padded.shape[2] - 8, 8):
-                    coefficients = _dct(load_block(padded, n, y, x))
-                    by_result = _dct(load_block(grad, n, y, x))
+                    coefficients = dct(load_block(padded, n, y, x))
+                    by_result = dct(load_block(grad, n, y, x))
                     scaled, index = coefficients * reciprocal, _nearest(coefficients, reciprocal)
                     slope = (scaled - index) * (scaled - index) * 12.0
                     by_step += by_result * (index - scaled * slope)
-                    add_block(grad_padded, n, y, x, _idct(by_result * slope))
+                    add_block(grad_padded, n, y, x, idct(by_result * slope))
         add_block(grad_steps, n, bands[band, 1] // BAND * 8, 0, by_step)
 
 
@@ -99,12 +85,12 @@ def shrink(
                 y = top + offsets[grid, 0]
                 for x in range(offsets[grid, 1], source.shape[2] - 8, 8):
                     sigma = slope * total(load_block(error, n, y, x)) + least
-                    guide = _dct(load_block(pilot, n, y, x))
+                    guide = dct(load_block(pilot, n, y, x))
                     signal = guide * guide + WIENER_FLOOR
                     gain = signal / (signal + sigma * sigma)
                     weight = 1.0 / block_of(total(gain * gain))
-                    shrunk = gain * _dct(load_block(source, n, y, x))
-                    add_block(weighted, n, y, x, _idct(shrunk) * weight)
+                    shrunk = gain * dct(load_block(source, n, y, x))
+                    add_block(weighted, n, y, x, idct(shrunk) * weight)
                     add_block(weights, n, y, x, weight)
 
 
@@ -135,13 +121,13 @@ def shrink_backward(
                 for x in range(offsets[grid, 1], source.shape[2] - 8, 8):
                     error_sum = total(load_block(error, n, y, x))
                     sigma = slope * error_sum + least
-                    guide = _dct(load_block(pilot, n, y, x))
+                    guide = dct(load_block(pilot, n, y, x))
                     signal = guide * guide + WIENER_FLOOR
                     reciprocal = 1.0 / (signal + sigma * sigma)
                     gain = signal * reciprocal
                     weight = 1.0 / block_of(total(gain * gain))
-                    by_block = _dct(load_block(grad_weighted, n, y, x))
-                    pull = by_block * _dct(load_block(source, n, y, x))
+                    by_block = dct(load_block(grad_weighted, n, y, x))
+                    pull = by_block * dct(load_block(source, n, y, x))
                     by_weight = total(pull * gain + load_block(grad_weights, n, y, x))
                     by_gain = weight * (pull - weight * gain * (2.0 * by_weight))
                     common = by_gain * reciprocal * sigma * 2.0
@@ -149,7 +135,7 @@ def shrink_backward(
                     by_slope += by_sigma * error_sum
                     by_least += by_sigma
                     add_block(grad_error, n, y, x, block_of(total(by_sigma * slope)))
-                    add_block(grad_pilot, n, y, x, _idct(common * reciprocal * sigma * guide))
-                    add_block(grad_source, n, y, x, _idct(by_block * gain * weight))
+                    add_block(grad_pilot, n, y, x, idct(common * reciprocal * sigma * guide))
+                    add_block(grad_source, n, y, x, idct(by_block * gain * weight))
         add_block(grad_slopes, n, bands[band, 1] // BAND * 8, 0, by_slope)
         add_block(grad_floors, n, bands[band, 1] // BAND * 8, 0, by_least)
