@@ -83,3 +83,14 @@ def test_a_teachers_output_is_most_of_the_target():
 def test_drawings_join_validation_in_the_share_that_they_train():
     tasks = [make_task(settle({"quality": [10], "drawn": d}, {"data": PHOTOS})) for d in (0, 0.5)]
     assert [sum(len(s.reference) for s in task.validation["q10"]) for task in tasks] == [2, 3]
+
+
+def test_a_taught_step_depends_on_its_number_alone():
+    flags = {"filter": "learned", "teacher": "fast", "quality": [10], "crop": 16, "batch": 2}
+    running, resumed = (
+        make_task(settle(flags | {"validation_size": 16}, {"data": PHOTOS})) for _ in range(2)
+    )
+    model = td.create("learned")
+    first, second, again = (running.losses(model, step) for step in (1, 2, 100))
+    assert torch.equal(again, resumed.losses(model, 100))
+    assert torch.equal(first, again) and not torch.equal(first, second)

@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -47,6 +48,8 @@ _RANGE_PIXELS, _SMALLEST_SIDE = 80_000_000, 64
 _STEP_OF_PIXELS = 50
 # A teacher's share of the target. The originals' share keeps its own faults from being copied.
 _TAUGHT = 0.85
+# A teacher costs more than a step, so each of its batches serves so many, this many batches apart.
+_REPEATS, _APART = 4, 25
 
 logger = logging.getLogger(__name__)
 
@@ -84,6 +87,7 @@ class PostFilterTask(Task):
         )
         self._assumed = False
         self.teacher = self.create(config.teacher, {}).eval() if config.teacher else None
+        self._taught = lru_cache(2 * _REPEATS * _APART)(self._with_targets)
 
     @property
     def failures(self) -> int:
@@ -111,10 +115,11 @@ class PostFilterTask(Task):
         return model
 
     def losses(self, model: nn.Module, step: int) -> Tensor:
-        losses = []
-        for sample in self._batches(step):
+        losses, (first, repeat) = [], divmod(step, _REPEATS)
+        lesson = self._taught(first + repeat * _APART) if self.teacher else self._with_targets(step)
+        for sample, target in lesson:
             with fast_autocast(self.device, self.config.bfloat16):
-                filtered, target = sample.filtered(model), self._target(sample)
+                filtered = sample.filtered(model)
             losses.append(self._losses(filtered, sample, target))
         return torch.cat(losses)
 
@@ -223,11 +228,12 @@ class PostFilterTask(Task):
             batches.append(Sample(references, JPEG(None, subsampling, tables=steps).encode(pixels)))
         return [batch.in_floats() for batch in batches]
 
-    @torch.no_grad()
-    def _target(self, sample: Sample) -> Tensor:
+    def _with_targets(self, number: int) -> list[tuple[Sample, Tensor]]:
+        batches = self._batches(number)
         if self.teacher is None:
-            return sample.reference
-        return sample.reference.lerp(sample.filtered(self.teacher), _TAUGHT)
+            return [(sample, sample.reference) for sample in batches]
+        with torch.no_grad(), fast_autocast(self.device, self.config.bfloat16):
+            return [(s, s.reference.lerp(s.filtered(self.teacher), _TAUGHT)) for s in batches]
 
     def _losses(self, filtered: Tensor, sample: Sample, target: Tensor | None = None) -> Tensor:
         losses = self.per_image(filtered, sample.reference if target is None else target)
