@@ -11,6 +11,7 @@ from torchdeblock.core.errors import unknown
 from torchdeblock.core.gathering import take
 from torchdeblock.core.surrogates import floor_through, round_through
 from torchdeblock.core.tensors import is_fixed, pad_edges, pad_to_multiple
+from torchdeblock.core.unfused import unfused
 
 Ratio = tuple[int, int]
 
@@ -58,10 +59,13 @@ def repeat_up(plane: Tensor, ratio: Ratio) -> Tensor:
 
 def interpolate_up(plane: Tensor, ratio: Ratio) -> Tensor:
     """Interpolate linearly between the samples' centres: the triangle filter."""
-    if ratio == FULL:
-        return plane
+    return plane if ratio == FULL else _interpolated(plane, *ratio)
+
+
+@unfused
+def _interpolated(plane: Tensor, rows: int, columns: int) -> Tensor:
     height, width = plane.shape[-2:]
-    size = (height * ratio[0], width * ratio[1])
+    size = (height * rows, width * columns)
     large = F.interpolate(plane.reshape(-1, 1, height, width), size=size, mode="bilinear")
     return large.reshape(*plane.shape[:-2], *size)
 
@@ -98,9 +102,14 @@ def undo_libjpeg_up(plane: Tensor, ratio: Ratio) -> Tensor:
     """The samples that :func:`libjpeg_up` made ``plane`` from, but for its rounding."""
     if not _is_interpolated(ratio):
         return average_down(pad_to_multiple(plane, *ratio), ratio)
-    if ratio[0] == 2:
+    return _undo_triangles(plane, *ratio)
+
+
+@unfused
+def _undo_triangles(plane: Tensor, rows: int, columns: int) -> Tensor:
+    if rows == 2:
         plane = _undo_triangle(plane.mT).mT
-    return _undo_triangle(plane) if ratio[1] == 2 else plane
+    return _undo_triangle(plane) if columns == 2 else plane
 
 
 def _triangle(plane: Tensor, dim: int) -> Tensor:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchdeblock.core.gathering import take
+from torchdeblock.core.unfused import unfused
 from torchdeblock.core.hardware import processor
 from torchdeblock.core.surrogates import clip
 from torchdeblock.core.value_range import ValueRange, ends
@@ -128,6 +129,7 @@ def fit_to(planes: Tensor, size: tuple[int, int]) -> Tensor:
     return pad_edges(planes, 0, size[1] - planes.shape[-1], 0, size[0] - planes.shape[-2])
 
 
+@unfused
 def pad_mirrored(planes: Tensor, rows: int, columns: int) -> Tensor:
     """Mirror ``(N, 1, H, W)`` about its outermost pixels, as OpenCV does, however small it is."""
     height, width = planes.shape[-2:]

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from torchdeblock.core.memory import release_freed_memory
 from torchdeblock.io.video.planes import is_rgb, write_planes
 from torchdeblock.io.video.pyav import av
 from torchdeblock.io.video.reader import Frame, VideoReader
@@ -144,6 +145,8 @@ class _FrameRestorer:
         numbers = range(len(clip) - len(frames), len(clip) - self._radius * (not to_end))
         interlaced = field_order(self.reader, frames[0].source) != PROGRESSIVE
         for first in range(0, len(numbers), size):
+            if self._radius and size == 1:  # Large frames leave gaps of half a gigabyte in all.
+                release_freed_memory()
             wanted = numbers[first : first + size]
             changes = self._changes(clip, wanted, frames[first], interlaced)
             for row, frame in enumerate(frames[first : first + len(wanted)]):

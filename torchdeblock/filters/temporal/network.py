@@ -47,22 +47,20 @@ class TemporalNetwork(nn.Module):
         weights = (self.weigh(context) + _START)[..., None].split(COUNT, dim=3)
         parts = inputs.luma, inputs.chroma
         sums = torch.cat([_by_side(d * w).sum(4) for d, w in zip(parts, weights, strict=True)], -1)
-        # The nearest frames also show what the codec added to its prediction.
-        nearest = [_by_side(differences)[..., 0, :].flatten(3) for differences in parts]
-        seen = [
-            inputs.detail / 2,
-            3 * sums.flatten(3),
-            *(2 * n for n in nearest),
-            inputs.facts[..., :8],
-        ]
         features = [
-            unfold(self.read(torch.cat(seen, dim=-1)), 2),
+            unfold(self.read(_seen(inputs, sums)), 2),
             context,
             self.blocks[None, None, None],
         ]
         written = self.write(fold(self.pyramid(features)[0], 2)).unflatten(-1, (3, _SAMPLES))
         merged = (sums * (1 + written[..., 1:, :])).sum(3)
         return (merged + written[..., 0, :] / 2).to(inputs.scale.dtype) * inputs.scale
+
+
+def _seen(inputs: Inputs, sums: Tensor) -> Tensor:
+    # The nearest frames also show what the codec added to its prediction.
+    nearest = [2 * _by_side(part)[..., 0, :].flatten(3) for part in (inputs.luma, inputs.chroma)]
+    return torch.cat([inputs.detail / 2, 3 * sums.flatten(3), *nearest, inputs.facts[..., :8]], -1)
 
 
 def _by_side(neighbours: Tensor) -> Tensor:
