@@ -139,6 +139,13 @@ def test_the_mismatch_kernel_equals_the_definition():
         assert (motion.mismatch(*inputs) - definition).abs().max() < 1e-5
 
 
+def test_a_large_frame_in_strips_is_the_frame_at_once(model, monkeypatch):
+    frames = torch.stack([photo(400, 48).roll(n, -1) for n in range(2)]) / 255
+    whole = model.video(frames, qp=12)
+    monkeypatch.setattr("torchdeblock.filters.temporal.network._MOST_CELLS", 450)
+    torch.testing.assert_close(model.video(frames, qp=12), whole, atol=0.01 / 255, rtol=0)
+
+
 def test_turning_the_inputs_is_turning_the_clip(coded):
     def turn(values, y, x):
         return values.flip(y).transpose(y, x)

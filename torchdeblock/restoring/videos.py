@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from torchdeblock.core.memory import release_freed_memory
-from torchdeblock.io.video.planes import is_rgb, write_planes
+from torchdeblock.io.video.planes import depth, is_rgb, write_planes
 from torchdeblock.io.video.pyav import av
 from torchdeblock.io.video.reader import Frame, VideoReader
 from torchdeblock.io.video.traits import PROGRESSIVE, field_order
@@ -145,8 +144,6 @@ class _FrameRestorer:
         numbers = range(len(clip) - len(frames), len(clip) - self._radius * (not to_end))
         interlaced = field_order(self.reader, frames[0].source) != PROGRESSIVE
         for first in range(0, len(numbers), size):
-            if self._radius and size == 1:  # Large frames leave gaps of half a gigabyte in all.
-                release_freed_memory()
             wanted = numbers[first : first + size]
             changes = self._changes(clip, wanted, frames[first], interlaced)
             for row, frame in enumerate(frames[first : first + len(wanted)]):
@@ -173,10 +170,9 @@ class _FrameRestorer:
 
     def _extended(self) -> Clip:
         """The clip so far, and the fresh frames after it."""
-        # Half precision holds 11 bits, and the filter's change is added to the exact samples.
-        kind = torch.float16 if self._radius else torch.float32
         clips = [] if self._clip is None else [self._clip]
         for frame in self._fresh:
+            kind = _kept_as(frame) if self._radius else torch.float32
             planes = [plane.to(kind)[None, None] for plane in frame.planes]
             qp = None if frame.qp is None else frame.qp[None]
             clips.append(
@@ -185,6 +181,12 @@ class _FrameRestorer:
         self._fresh.clear()
         self._clip = replace(joined(clips), bits=self.reader.bits_per_pixel)
         return self._clip
+
+
+def _kept_as(frame: Frame) -> torch.dtype:
+    # Half precision holds 11 bits, and the filter's change is added to the exact samples.
+    layout = frame.source.format
+    return torch.uint8 if depth(layout) == 8 and not is_rgb(layout) else torch.float16
 
 
 def _batch_size(frame: Frame) -> int:

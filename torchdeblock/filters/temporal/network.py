@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from torchdeblock.codec.dct import BLOCK
 from torchdeblock.filters.learned.layers import (
     Conv,
     Pyramid,
@@ -20,6 +21,8 @@ from torchdeblock.filters.temporal.neighbours import COUNT
 _SAMPLES = LUMA + CHROMA
 # What each neighbour counts for before any training.
 _START = 0.1
+# A larger frame goes in strips of this many cells at most, which bounds its features' memory.
+_MOST_CELLS = 62_500
 
 
 class TemporalNetwork(nn.Module):
@@ -42,6 +45,19 @@ class TemporalNetwork(nn.Module):
 
     def forward(self, inputs: Inputs) -> Tensor:
         """The change of each cell's samples, in gray levels."""
+        rows, columns = inputs.scale.shape[1:3]
+        if torch.compiler.is_compiling() or rows * columns <= _MOST_CELLS:
+            return self._at_once(inputs)
+        # Even numbers of rows keep the blocks whole.
+        margin, strips = 2 * -(-self.reach // BLOCK), -(-rows * columns // _MOST_CELLS)
+        height, changes = 2 * -(-rows // (2 * strips)), []
+        for top in range(0, rows, height):
+            first = max(top - margin, 0)
+            strip = Inputs(*(part[:, first : top + height + margin] for part in inputs))
+            changes.append(self._at_once(strip)[:, top - first : top - first + height])
+        return torch.cat(changes, dim=1)
+
+    def _at_once(self, inputs: Inputs) -> Tensor:
         context = self.facts(inputs.facts, relu=True)
         context = self.compare(context, plus=context)
         weights = (self.weigh(context) + _START)[..., None].split(COUNT, dim=3)
