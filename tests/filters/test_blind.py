@@ -43,17 +43,8 @@ def test_mends_webp(layer, quality):
     assert psnr(layer(webp(x, quality)), x) > psnr(webp(x, quality), x) + 0.3
 
 
-UNMENDED = pytest.mark.xfail(reason="this screenshot loses 0.05 dB")
-
-
-@pytest.mark.parametrize(
-    ("paint", "seed"),
-    [
-        *((drawn_image, seed) for seed in (9000, 9001)),
-        pytest.param(drawn_image, 9002, marks=UNMENDED),
-        *((vivid_image, seed) for seed in (9000, 9001, 9002)),
-    ],
-)
+@pytest.mark.parametrize("paint", [drawn_image, vivid_image])
+@pytest.mark.parametrize("seed", [9000, 9001, 9002])
 def test_mends_text_and_drawings_on_no_grid(layer, paint, seed):
     x, y = (page[:, 3:131, 5:133] for page in (paint(seed), libjpeg(paint(seed), 25)))
     assert psnr(layer(y), x) > psnr(y, x) + 0.3
