@@ -33,6 +33,8 @@ def scores(original: Image.Image, chain: str, folder: Path, preset: str) -> list
         picture.save(path := folder / "saved.png", compress_level=1)
     restored = td.restore(path, preset=preset)
     assert restored is not None  # Only a video gives None.
+    if original.mode == "L":  # WebP has no gray mode.
+        restored = restored.mean(0, keepdim=True)
     restored = (restored * 255).round().byte()
     return [
         td.metrics.psnr(x, pil_to_tensor(original)).item()

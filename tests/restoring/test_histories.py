@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import skimage.data
 import torch
 from PIL import Image, ImageDraw, ImageFont
 from support import data, libjpeg, libjpeg_bytes, load, photo, psnr, save_jpeg, to_image, to_tensor
@@ -56,6 +57,13 @@ def test_webp_gains_unless_it_is_too_fine_to_improve():
         assert gain(td.restore("a.webp"), load("a.webp"), x) >= least
     x = photo(400, 352)
     assert gain(td.restore(saved := through_webp(x, 20)), saved, x) > 0.25
+
+
+@pytest.mark.parametrize("quality", [75, 85, 90])
+def test_fine_webp_of_a_scan_with_older_flaws_does_not_get_worse(quality):
+    x = torch.from_numpy(skimage.data.page()[:190, 64:256]).expand(3, -1, -1)
+    to_image(x).save("a.webp", quality=quality)
+    assert gain(td.restore("a.webp"), load("a.webp"), x) >= 0
 
 
 @pytest.mark.parametrize("quality", [30, 90])

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import cache
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock.codec.coded import Coded
@@ -32,6 +33,8 @@ _AT_ONCE = 1 << 20
 _POOLING = 32
 # WebP's quantizer at a quality of about 92. A finer one leaves nothing to gain.
 _FINEST_WEBP = 7.5
+# In gray levels, over a window of this side. A larger correction is more than WebP can have done.
+_RMS_PER_QUANTIZER, _RMS_WINDOW = 0.09, 17
 # Where the quantizer is unknown, a smaller correction, in gray levels, may as well do harm.
 _SURE_CORRECTION, _PROBED_SIDE = 1.0, 384
 # Damage from a smaller step is about what the blind filter does to a clean picture.
@@ -80,7 +83,10 @@ def undo_history(
                 restored = _by_earlier_grid(plain, restored, history, learned)
             else:
                 by_last = restored
-                restored = by_last.lerp(_filtered(second, by_last, Grid()), _blind_share(history))
+                change = _filtered(second, by_last, Grid()) - by_last
+                if history.webp_quantizer is not None and not history.scaling:
+                    change = _within_rms(change, _RMS_PER_QUANTIZER * history.webp_quantizer / PEAK)
+                restored = by_last.add(change, alpha=_blind_share(history))
                 if history.scaling:
                     scaling = history.scaling.cut_by(area.outer[0].start, area.outer[1].start)
                     restored = _by_native_grid(by_last, restored, scaling, history, learned)
@@ -143,6 +149,15 @@ def _by_native_grid(
     return by_blind + share * support.clamp(0, 1) * gap / PEAK
 
 
+def _within_rms(change: Tensor, most: float) -> Tensor:
+    """A change ``(C, H, W)``, scaled down where its local RMS is above ``most``."""
+    power = change.square().mean(0, keepdim=True)
+    for window in ((1, _RMS_WINDOW), (_RMS_WINDOW, 1)):
+        padding = window[0] // 2, window[1] // 2
+        power = F.avg_pool2d(power, window, 1, padding, count_include_pad=False)
+    return change * (most / power.sqrt().clamp(min=1e-9)).clamp(max=1)
+
+
 def _blind_share(history: History) -> float:
     shares = [0.8 if history.small_blocks else 0.35]
     if history.scaling:
@@ -151,7 +166,7 @@ def _blind_share(history: History) -> float:
         later_step = _low_step(history.last) if history.last else 0
         shares.append(float(step**2 / (step**2 + later_step**2 + _FAINT_STEP**2)))
     if history.webp_quantizer is not None:
-        shares.append(min(0.3 + history.webp_quantizer / 90, 1))
+        shares.append(min(0.5 + history.webp_quantizer / 80, 1))
     return max(shares)
 
 
