@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchdeblock.core.gathering import take
-from torchdeblock.core.unfused import unfused
 from torchdeblock.core.hardware import processor
 from torchdeblock.core.surrogates import clip
+from torchdeblock.core.unfused import unfused
 from torchdeblock.core.value_range import ValueRange, ends
 
 PEAK = 255.0
