@@ -41,11 +41,13 @@ def test_compiles_into_one_graph_with_its_gradient(name):
 def test_compiles_with_the_default_backend():
     model, x = (
         nn.Sequential(td.JPEG(15), td.create("bilateral", quality=15)),
-        photo(24, 40, colour=False) / 255,
+        photo(24, 40) / 255,
     )
     torch.compiler.reset()
-    with torch.no_grad():
-        torch.testing.assert_close(torch.compile(model, fullgraph=True)(x), model(x))
+    results = [each(x.requires_grad_()) for each in (torch.compile(model, fullgraph=True), model)]
+    torch.testing.assert_close(*results)
+    gradients = (torch.autograd.grad(y.square().sum(), x) for y in results)
+    torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", LAYERS)

@@ -43,7 +43,7 @@ _apply = custom_op("torchdeblock::linear_map", _mapped, mutates_args=())
 
 @custom_op("torchdeblock::linear_map_backward", mutates_args=())
 def _transposed(grad: Tensor, shape: list[int], name: str, rows: int, columns: int) -> Tensor:
-    _, backward = torch.func.vjp(lambda x: _MAPS[name](x, rows, columns), grad.new_zeros(shape))
+    backward = torch.func.vjp(lambda x: _MAPS[name](x, rows, columns), grad.new_zeros(shape))[1]
     return backward(grad)[0].clone(memory_format=torch.contiguous_format)
 
 

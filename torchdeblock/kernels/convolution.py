@@ -8,6 +8,7 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
+from torch.nn.grad import conv2d_weight
 
 from torchdeblock import kernels
 from torchdeblock.core.precision import exact_product
@@ -110,7 +111,7 @@ def _by_weight(maps: Tensor, weight: Tensor, grad: Tensor) -> Tensor:
     if not needs_gradient(maps, grad):
         return _weight_gradient(maps, grad)
     shape = len(weight), maps.shape[-1], 3, 3
-    kernel = torch.nn.grad.conv2d_weight(maps.movedim(-1, 1), shape, grad.movedim(-1, 1), padding=1)
+    kernel = conv2d_weight(maps.movedim(-1, 1), shape, grad.movedim(-1, 1), padding=1)
     return kernel.movedim(1, -1).flatten(1)
 
 
