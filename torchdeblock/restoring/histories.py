@@ -110,16 +110,20 @@ def _by_last_grid(
 def _by_earlier_grid(plain: Tensor, restored: Tensor, history: History, learned: Filter) -> Tensor:
     grid, luma, noise = history.earlier, luma_of(plain * PEAK), max(history.noise, 1)
     assert grid is not None
-    # On one grid the last save's indices tell the earlier ones exactly. On two, undoing the last
-    # save takes noise off the earlier lattice.
-    is_aligned = history.last is not None and not any(history.shift)
-    start = luma if is_aligned else luma_of(restored * PEAK)
     later_step = _low_step(history.last) if history.last else 4 * noise
-    change = start - luma + toward_lattice(start, grid, max(later_step / 5, 0.5))
-    by_earlier = _filtered(learned, plain + change / PEAK, grid)
-    # With no last grid, the alternative is the plain picture, which deserves less.
-    blur = later_step / _low_step(grid)
-    share = 0.95 if is_aligned else min(max((1.1 if history.last else 1.3) - 0.68 * blur, 0.4), 1)
+    blur, start, spread = later_step / _low_step(grid), luma, later_step / 5
+    if history.last is None:
+        # The alternative is the plain picture, which deserves less.
+        share = 1.3 - 0.68 * blur
+    elif any(history.shift):
+        # Undoing the last save takes noise off the earlier lattice, and some of the lattice too.
+        start = luma.lerp(luma_of(restored * PEAK), 0.7)
+        spread, share = min(spread, 0.08 * _low_step(grid)), 1.15 - 0.67 * blur
+    else:
+        # On one grid the last save's indices tell the earlier ones exactly.
+        share = 0.95
+    change = start - luma + toward_lattice(start, grid, max(spread, 0.5))
+    by_earlier, share = _filtered(learned, plain + change / PEAK, grid), min(max(share, 0.4), 1)
     if history.last and blur > _HARDLY_COARSER:
         return restored.lerp(by_earlier, share)
     # Where the earlier JPEG is only a part of the picture, the rest has inflated the noise.
