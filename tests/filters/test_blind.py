@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import pytest
 import torch
@@ -64,6 +65,9 @@ def test_gray_stays_gray(layer):
 @pytest.mark.parametrize("file", ["32x32x8_ycbcr_2x2_2x1_1x2", "32x32x8_cmyk", "32x32x12_ycbcr"])
 def test_takes_unusual_files(file):
     coded = td.read_jpeg(data(f"jpegs/jpegsuite/extended_huffman/{file}.jpg"))
+    # Under the files' own fine tables, the judge may rightly leave them as they are.
+    indices = tuple((plane / 30).round() for plane in coded.indices)
+    coded = replace(coded, indices=indices, tables=tuple(30 * t for t in coded.tables))
     assert 20 < psnr(td.create("blind", fade=None)(coded), coded.decode()) < 100
 
 
