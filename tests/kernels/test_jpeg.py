@@ -25,9 +25,10 @@ def value_and_gradients(function, x, parameters):
 
 @pytest.mark.parametrize("subsampling", ["444", "422", "420", "440", "411", "gray"])
 @pytest.mark.parametrize("rounding", ["straight-through", "soft"])
-def test_the_kernel_is_the_definition(subsampling, rounding):
+@pytest.mark.parametrize("learnable", [True, False])
+def test_the_kernel_is_the_definition(subsampling, rounding, learnable):
     channels, subsampling = (1, "420") if subsampling == "gray" else (3, subsampling)
-    layer = td.JPEG([8, 93], subsampling, learnable=True, rounding=rounding)
+    layer = td.JPEG([8, 93], subsampling, learnable=learnable, rounding=rounding)
     for size in SIZES:
         ours, theirs = (
             value_and_gradients(function, harsh(2, channels, *size), layer.parameters())

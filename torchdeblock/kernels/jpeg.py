@@ -33,12 +33,21 @@ def jpeg_round_trip(
 
 @cpu_op("jpeg_round_trip_backward")
 def _jpeg_round_trip_backward(
-    grad: Tensor, pixels: Tensor, tables: Tensor, white: float, down: int, across: int, soft: bool
+    grad: Tensor,
+    pixels: Tensor,
+    tables: Tensor,
+    white: float,
+    down: int,
+    across: int,
+    soft: bool,
+    fixed: bool,
 ) -> tuple[Tensor, Tensor]:
+    """The gradients of the pixels and the tables. The latter is void if they are ``fixed``."""
     from torchdeblock.kernels.cpu import jpeg, jpeg_backward, runtime
 
     coding = _Coding(pixels, tables, white, down, across)
-    unrounded, decoded = coding.planes(), coding.planes()
+    decoded, passes_through = coding.planes(), fixed and not soft
+    unrounded = decoded if passes_through else coding.planes()
     coding.run(jpeg.code, coding.pixels, coding.tables, *unrounded, *decoded)
     # This holds the gradient of luma, Cb and Cr first, and in the end that of the pixels.
     grad_pixels = torch.empty_like(coding.pixels)
@@ -46,7 +55,7 @@ def _jpeg_round_trip_backward(
     bands = runtime.band_count(pixels.shape[-2])
     grad_tables = tables.new_empty(len(coding.tables), bands * BLOCK, BLOCK)
     arrays = (grad_pixels, *unrounded, *decoded, grad_tables)
-    coding.run(jpeg_backward.requantize, *arrays, soft)
+    coding.run(jpeg_backward.requantize, *arrays, soft, passes_through)
     coding.run(jpeg_backward.spread, coding.pixels, *decoded, grad_pixels)
     grad_tables = grad_tables.unflatten(1, (bands, BLOCK)).sum(1) / coding.scale
     return grad_pixels.view(pixels.shape), grad_tables.view(tables.shape)
@@ -84,7 +93,8 @@ class _Coding:
 def _backward(ctx: Any, grad: Tensor | None) -> tuple[Tensor | None, ...]:
     if grad is None:
         return (None,) * 6
-    return *_jpeg_round_trip_backward(grad, *ctx.saved_tensors, *ctx.others), *[None] * 4
+    fixed = not ctx.needs_input_grad[1]
+    return *_jpeg_round_trip_backward(grad, *ctx.saved_tensors, *ctx.others, fixed), *[None] * 4
 
 
 jpeg_round_trip.register_fake(lambda pixels, *_: fake_like(pixels)[0])

@@ -37,7 +37,9 @@ from torchdeblock.kernels.jpeg_constants import (
     TO_YCBCR,
 )
 
-_BASES = np.ascontiguousarray(np.array([FIXED_BASIS, FIXED_BASIS.T]) / 2**14.5, dtype=np.float32)
+_BASIS = FIXED_BASIS / 2**14.5
+# The last is the DCT and its inverse in one: with libjpeg's constants they do not quite cancel.
+_BASES = np.ascontiguousarray([_BASIS, _BASIS.T, _BASIS.T @ _BASIS], dtype=np.float32)
 # Pure black and white keep their gradient.
 _MARGIN = 255e-6
 
@@ -112,8 +114,12 @@ def requantize(
     decoded_chroma: ndarray,
     grad_tables: ndarray,
     soft: bool,
+    passes_through: bool,
 ) -> None:
-    """Replace the decoded planes by the gradient of the samples, and sum that of the tables."""
+    """Replace the decoded planes by the gradient of the samples, and sum that of the tables.
+
+    With ``passes_through`` it does only the first, as if nothing were quantized.
+    """
     channels, width = (3 if len(chroma) else 1), grad_planes.shape[2]
     incoming = np.empty((1, 8, luma.shape[2] + LANES), np.float32)
     for band in range(len(bands)):
@@ -131,6 +137,10 @@ def requantize(
                 for x in range(0, length, 8):
                     grad = load_block(incoming, 0, 0, x)
                     grad = _unless_clipped(load_block(decoded, plane, y, x), grad)
+                    if passes_through:
+                        both = load_block(_BASES, 2, 0, 0)
+                        store_block(decoded, plane, y, x, matmul(matmul(both, grad), both))
+                        continue
                     basis, transposed = load_block(_BASES, 0, 0, 0), load_block(_BASES, 1, 0, 0)
                     grad = matmul(matmul(basis, grad), transposed)
                     scaled = load_block(unrounded, plane, y, x)

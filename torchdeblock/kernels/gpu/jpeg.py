@@ -61,7 +61,14 @@ def jpeg_round_trip(
 
 
 def jpeg_round_trip_backward(
-    grad: Tensor, pixels: Tensor, tables: Tensor, white: float, down: int, across: int, soft: bool
+    grad: Tensor,
+    pixels: Tensor,
+    tables: Tensor,
+    white: float,
+    down: int,
+    across: int,
+    soft: bool,
+    fixed: bool,
 ) -> tuple[Tensor, Tensor]:
     inputs, layout = _inputs(pixels, tables), (*pixels.shape[1:], down, across, 255 / white)
     images, channels, height, width = pixels.shape
