@@ -52,6 +52,13 @@ def test_evaluate_reports_the_true_scores_everywhere(cli, images):
     }
 
 
+def test_a_network_gets_no_handcrafted_row(cli, images):
+    flags = split("--filter blind lowpass --preset handcrafted tuned --quality 10")
+    assert cli("evaluate", "--data", "=in", *flags, "--logdir", "log")[0] == 0
+    rows = [(row["filter"], row["preset"]) for row in csv_rows("log/results.csv")]
+    assert rows[1:] == [("blind", "tuned"), ("lowpass", "handcrafted"), ("lowpass", "tuned")]
+
+
 @pytest.mark.parametrize(
     ("name", "rows"),
     [("bilateral-vs-wiener", 15), ("apdct-vs-luo-ward", 40), ("psnr-vs-psnr-b", 40)],

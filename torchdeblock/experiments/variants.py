@@ -4,7 +4,6 @@ import copy
 import itertools
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from torch import nn
@@ -106,9 +105,10 @@ def _meaning(name: str, preset: str, video: bool) -> list[str]:
     A network has no handcrafted values, and a filter of one's own has no tuned ones.
     """
     shipped = shipped_presets(name)
-    if shipped and TUNED not in shipped and preset in (HANDCRAFTED, TUNED):
-        by_size = sorted(shipped, key=lambda n: Path(shipped[n]).stat().st_size)
-        return by_size if preset == TUNED else []
+    if preset == HANDCRAFTED and any(path.suffix == ".safetensors" for path in shipped.values()):
+        return []
+    if preset == TUNED and shipped and TUNED not in shipped:
+        return sorted(shipped, key=lambda n: shipped[n].stat().st_size)
     if preset == TUNED and not any(map(shipped_presets, name.split("+"))):
         return [HANDCRAFTED]
     return ["video" if video and preset == TUNED and "video" in shipped else preset]
