@@ -64,7 +64,7 @@ def test_exports_without_our_ops(name):
     )
 
 
-@pytest.mark.parametrize("name", ["bilateral", "learned"])
+@pytest.mark.parametrize("name", ["jpeg", "bilateral", "learned"])
 def test_onnx_matches_in_onnxruntime(name):
     layer, x = layer_and_input(name)
     torch.onnx.export(

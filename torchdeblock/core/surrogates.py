@@ -64,9 +64,9 @@ def round_through(x: Tensor) -> Tensor:
 def clip(x: Tensor, white: float) -> Tensor:
     """Clip to [0, ``white``]. Unlike with ``clamp``, pure black and white keep their gradient."""
     if not needs_gradient(x):
-        return x.clamp(0, white)
+        return x.clamp(0.0, white)
     margin = white * 1e-6
-    return with_gradient_of(x.detach().clamp(0, white), F.hardtanh(x, -margin, white + margin))
+    return with_gradient_of(x.detach().clamp(0.0, white), F.hardtanh(x, -margin, white + margin))
 
 
 def clip_between(x: Tensor, low: Tensor, high: Tensor, margin: Tensor) -> Tensor:
