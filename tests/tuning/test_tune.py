@@ -58,6 +58,17 @@ def test_a_network_trains_from_nothing_on_all_kinds_of_data(cli):
     assert status == 0 and float(after) > float(before) + 0.1
 
 
+def test_a_network_is_compared_with_the_preset_that_it_started_from(cli):
+    flags = (
+        *split("--filter learned --preset best --steps 1 --lr 1e-12 --data"),
+        photo_folder("in"),
+    )
+    _, out, _ = cli("tune", *flags, *QUICK)
+    row = next(row for row in table_rows(out) if "psnr" in row.values())
+    before, after = row["q10"].split(" -> ")
+    assert before == after
+
+
 def test_the_start_is_kept_when_nothing_beats_it(cli):
     assert cli("tune", "--data", photo_folder("in"), *QUICK, "--steps", 2, "--lr", 30)[0] == 0
     assert td.create("bilateral", "runs/bilateral").values(50)["sigma_space"] == 2

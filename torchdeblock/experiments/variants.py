@@ -10,7 +10,7 @@ from torch import nn
 
 from torchdeblock.core.errors import UsageError
 from torchdeblock.experiments.config import EvaluateConfig
-from torchdeblock.io.preset_file import shipped_presets
+from torchdeblock.io.preset_file import is_shipped_network, shipped_presets
 from torchdeblock.jobs.config_file import parse_assignments
 from torchdeblock.presets.registry import list_filters, name_of
 from torchdeblock.presets.store import HANDCRAFTED, create, owner_of
@@ -105,7 +105,7 @@ def _meaning(name: str, preset: str, video: bool) -> list[str]:
     A network has no handcrafted values, and a filter of one's own has no tuned ones.
     """
     shipped = shipped_presets(name)
-    if preset == HANDCRAFTED and any(path.suffix == ".safetensors" for path in shipped.values()):
+    if preset == HANDCRAFTED and is_shipped_network(name):
         return []
     if preset == TUNED and shipped and TUNED not in shipped:
         return sorted(shipped, key=lambda n: shipped[n].stat().st_size)

@@ -50,6 +50,11 @@ def shipped_presets(name: str) -> dict[str, Path]:
     return {words[1]: path for words, path in parts if len(words) == 3 and words[0] == name}
 
 
+def is_shipped_network(name: str) -> bool:
+    """Whether a filter ships weights. It then has no handcrafted values."""
+    return any(path.suffix == ".safetensors" for path in shipped_presets(name).values())
+
+
 def read_preset(path: Path) -> Preset:
     """Read a ``.json`` or ``.safetensors`` preset, or the one in the folder of a run."""
     path = path / RUN_PRESET if path.is_dir() else path

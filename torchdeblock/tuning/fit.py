@@ -16,7 +16,7 @@ from torch.optim import Optimizer
 
 from torchdeblock import __version__
 from torchdeblock.core.errors import UsageError, unknown
-from torchdeblock.io.preset_file import RUN_PRESET, read_preset
+from torchdeblock.io.preset_file import RUN_PRESET, is_shipped_network, read_preset
 from torchdeblock.jobs import ranks
 from torchdeblock.jobs.config_file import write_config
 from torchdeblock.jobs.console import progress
@@ -72,7 +72,8 @@ class Fit:
         if config.batch < ranks.count():
             raise UsageError(f"--batch must be at least the {ranks.count()} processes; raise it")
         self.model = task.build(config.preset)
-        reference = self.model if config.preset == HANDCRAFTED else task.build(HANDCRAFTED)
+        is_own_reference = config.preset == HANDCRAFTED or is_shipped_network(config.filter)
+        reference = self.model if is_own_reference else task.build(HANDCRAFTED)
         self.frozen = _freeze(self.model, config.freeze)
         self.optimizers = _optimizers(self.model, config)
         self.curves = Curves(self.model, self.optimizers[0])

@@ -12,7 +12,7 @@ class Outcome:
 
     Attributes:
         name: the filter's.
-        handcrafted: the results with the filter's own values.
+        handcrafted: the results with the filter's own values, or a network's starting weights.
         tuned: those of the best state.
         improved: whether that beats the state that the fit started from.
         units: of the parameters that have one.
