@@ -54,7 +54,7 @@ def is_worth_undoing(pixels: Tensor, history: History, learned: Filter) -> bool:
         for side in pixels.shape[1:]
     )
     luma = luma_of(to_levels(pixels[:, *spans]).float().cpu())[None] / PEAK
-    correction = _filtered(_blind_beside(learned), luma, Grid()) - luma
+    correction = _filtered(_blind_for(history, learned), luma, Grid()) - luma
     return PEAK * correction.square().mean().sqrt().item() >= _SURE_CORRECTION
 
 
@@ -69,7 +69,7 @@ def undo_history(
     else:
         channels, size, ratios = len(source), (source.shape[1], source.shape[2]), (FULL,)
     ratios += tuple(grid.ratio for grid in (history.last, history.earlier) if grid)
-    second = learned if history.earlier else _blind_beside(learned)
+    second = learned if history.earlier else _blind_for(history, learned)
 
     def margin(ratio: int) -> int:
         # Influence fades long before a network's reach, so two passes need not add theirs.
@@ -183,13 +183,14 @@ def _filtered(model: Filter, pixels: Tensor, grid: Grid) -> Tensor:
     return filter_pixels(model, pixels, grid, torch.float32, _AT_ONCE)
 
 
-def _blind_beside(learned: Filter) -> Filter:
-    return _blind_on(next(learned.parameters()).device)
+def _blind_for(history: History, learned: Filter) -> Filter:
+    preset = "webp" if history.is_webp and not history.scaling else "tuned"
+    return _blind_on(next(learned.parameters()).device, preset)
 
 
 @cache
-def _blind_on(device: torch.device) -> Filter:
-    return create("blind").to(device)
+def _blind_on(device: torch.device, preset: str) -> Filter:
+    return create("blind", preset).to(device)
 
 
 @contextmanager
