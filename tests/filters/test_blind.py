@@ -41,7 +41,8 @@ def test_mends_a_jpeg_that_was_resized_and_saved_again(layer, colour, factor, me
 @pytest.mark.parametrize("quality", [5, 30, 75])
 def test_mends_webp(layer, quality):
     x = photo(160, 160)
-    assert psnr(layer(webp(x, quality)), x) > psnr(webp(x, quality), x) + 0.3
+    y = webp(x, quality)
+    assert psnr(td.create("blind", "webp")(y), x) > psnr(layer(y), x) > psnr(y, x) + 0.3
 
 
 @pytest.mark.parametrize("paint", [drawn_image, vivid_image])
@@ -74,7 +75,7 @@ def test_takes_unusual_files(file):
 def test_the_constructor_gives_the_preset_and_it_fits_its_budget(layer):
     coded = td.JPEG(97).encode(photo())
     assert torch.equal(td.BlindDeblock()(coded), layer(coded))
-    assert shipped_presets("blind")["tuned"].stat().st_size <= 4e6
+    assert sum(path.stat().st_size for path in shipped_presets("blind").values()) <= 4e6
 
 
 def test_an_untrained_design_starts_from_the_learned_filter(layer):

@@ -184,6 +184,7 @@ def _filtered(model: Filter, pixels: Tensor, grid: Grid) -> Tensor:
 
 
 def _blind_for(history: History, learned: Filter) -> Filter:
+    # The preset for WebP counts on that format's blocks, which an edit may have moved.
     preset = "webp" if history.is_webp and not history.scaling else "tuned"
     return _blind_on(next(learned.parameters()).device, preset)
 
