@@ -19,9 +19,11 @@ from torchdeblock.kernels.registration import cpu_op
 
 # Winograd's transform of three taps, for the points 0, ±1, ±2 and ∞.
 _TAPS = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
-_TAPS_2D = Constant(np.kron(_TAPS, _TAPS))
+_TAPS_2D, _ONE_TAP = Constant(np.kron(_TAPS, _TAPS)), Constant([[1]])
 # Under this many pixels, laying out the weights takes longer than torch's whole convolution.
 _FEWEST_PIXELS = 256
+# Threads start at different times. With several spans for each, they still end together.
+_TURNS = 6
 
 
 def can_convolve(maps: Tensor, size: int, *others: Tensor | None) -> bool:
@@ -201,29 +203,36 @@ def _run(
     depth = maps.shape[2] * max(1, maps.shape[1] // result.shape[1])
     if weight.shape != (bias.shape[1], depth * (9 if name == "winograd" else 1)):
         raise ValueError(f"a weight of {tuple(weight.shape)} does not fit {depth} channels")
-    inputs = maps, _laid_out(weight, depth), F.pad(bias, (0, -len(weight) % CHANNELS)), plus
+    if len(weight) % CHANNELS:
+        bias = F.pad(bias, (0, -len(weight) % CHANNELS))
+    inputs = maps, _laid_out(weight.detach(), depth), bias, plus
     arrays = [tensor.detach().contiguous().numpy() for tensor in inputs]
-    loop, room = getattr(convolution, name), panels.room_for(max(depth, len(weight)))
-    least = 0.0 if relu else -np.inf
-    threads.in_parallel(
-        [
-            partial(loop, *span, maps.new_zeros(room).numpy(), *arrays, least, result.numpy())
-            for span in _spans(tiles, panels.BATCH)
-        ]
-    )
+    arguments = *arrays, 0.0 if relu else -np.inf, result.numpy()
+    loop, spans = getattr(convolution, name), _spans(tiles, panels.BATCH, _TURNS)
+    waiting, team = iter(spans), min(torch.get_num_threads(), len(spans))
+    rooms = maps.new_zeros(team, panels.room_for(max(depth, len(weight)))).numpy()
+
+    def take_turns(room: np.ndarray) -> None:
+        for span in waiting:
+            loop(*span, room, *arguments)
+
+    threads.in_parallel([partial(take_turns, room) for room in rooms])
 
 
 def _laid_out(weight: Tensor, depth: int) -> Tensor:
     """For each position and each 16 outputs, the weights of one input after another."""
-    padded = F.pad(weight, (0, 0, 0, -len(weight) % CHANNELS))
-    taps = (
-        padded.reshape(len(padded) // CHANNELS, CHANNELS, -1, depth).permute(2, 0, 3, 1).flatten(1)
-    )
-    return taps if len(taps) == 1 else exact_product(_TAPS_2D.like(taps), taps)
+    from torchdeblock.kernels.cpu.convolution import lay_out
+
+    transform = (_ONE_TAP if weight.shape[1] == depth else _TAPS_2D).like(weight)
+    (positions, taps), panels = transform.shape, -(-len(weight) // CHANNELS)
+    column = weight.new_empty(taps, CHANNELS)
+    result = weight.new_empty(positions, panels, depth, CHANNELS)
+    lay_out(*(x.numpy() for x in (weight.contiguous(), transform, column, result)))
+    return result
 
 
-def _spans(tiles: int, batch: int) -> list[tuple[int, int]]:
-    """The tiles for each thread, in whole batches."""
+def _spans(tiles: int, batch: int, turns: int = 1) -> list[tuple[int, int]]:
+    """The tiles for each turn of each thread, in whole batches."""
     batches = -(-tiles // batch)
-    parts = max(1, min(torch.get_num_threads(), batches))
+    parts = max(1, min(turns * torch.get_num_threads(), batches))
     return list(pairwise(min(tiles, batches * n // parts * batch) for n in range(parts + 1)))

@@ -47,7 +47,7 @@ def _flat_blocks(plane: Plane) -> Tensor:
     """1 for each block with no detail and a mean within a step of its neighbours', else 0."""
     indices = plane.indices().detach().flatten(-2)
     means, plain = indices[..., 0], indices[..., 1:].abs().amax(-1) < 0.5
-    highest, lowest = (F.max_pool2d(x, 3, 1, 1) for x in (means, -means))
+    highest, lowest = _highest(means), _highest(-means)
     return (plain & (torch.maximum(highest - means, means + lowest) < 1.5)).to(indices.dtype)
 
 
@@ -55,16 +55,24 @@ def _smoothed(plane: Plane, flat: Tensor) -> Plane:
     indices, steps = plane.indices(), plane.steps
     stairs = indices[..., 0, 0]
     ramp, around = stairs, _mean(flat)
+    weight = around.clamp(min=1e-3)
     for _ in range(_ROUNDS if max(plane.ratio) == 1 else _FEWER_ROUNDS):
-        averaged = ramp.lerp(_mean(ramp * flat) / around.clamp(min=1e-3), flat)
+        averaged = ramp.lerp(_mean(ramp * flat) / weight, flat)
         ramp = stairs + (averaged - stairs).clamp(-CELL_EDGE, CELL_EDGE)
-    rise = F.max_pool2d(ramp, 3, 1, 1) + F.max_pool2d(-ramp, 3, 1, 1)
+    rise = _highest(ramp) + _highest(-ramp)
     share = _mean(around) ** _POWER * torch.minimum(rise / _LEVEL, 2 - rise * (2 / _STEEP)).clamp(
         0, 1
     )
     levels = interpolate_up(ramp * steps[..., 0, 0] / BLOCK, _EACH_BLOCK)
     mixed = (plane.pixels - plane.middle).lerp(levels, interpolate_up(share, _EACH_BLOCK))
     return replace(plane, pixels=project(mixed, indices * steps, CELL_EDGE * steps) + plane.middle)
+
+
+def _highest(blocks: Tensor) -> Tensor:
+    """The highest of each block and its eight neighbours. Max pooling is slower on a CPU."""
+    padded = F.pad(blocks, (1, 1, 1, 1), value=-torch.inf)
+    rows = padded[..., :-2, :].maximum(padded[..., 1:-1, :]).maximum(padded[..., 2:, :])
+    return rows[..., :-2].maximum(rows[..., 1:-1]).maximum(rows[..., 2:])
 
 
 def _mean(blocks: Tensor) -> Tensor:

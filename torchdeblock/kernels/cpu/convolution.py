@@ -54,6 +54,28 @@ def _finish(value: Any, plus: Any, least: float, result: Any, y: int, x: int, c:
 
 
 @compiled
+def lay_out(weight: ndarray, transform: ndarray, column: ndarray, result: ndarray) -> None:
+    """Fill ``result (positions, panels, depth, 16)`` from ``weight (outputs, taps·depth)``.
+
+    ``transform`` is ``(positions, taps)``, and ``column`` a place for ``(taps, 16)``.
+    """
+    (positions, panels, depth, _), taps = result.shape, len(column)
+    for panel in range(panels):
+        for c in range(depth):
+            for lane in range(CHANNELS):
+                output = panel * CHANNELS + lane
+                for tap in range(taps):
+                    column[tap, lane] = (
+                        weight[output, tap * depth + c] if output < len(weight) else 0
+                    )
+            for position in range(positions):
+                value = channels_of(0.0)
+                for tap in range(taps):
+                    value += load_channels(column, tap * CHANNELS) * transform[position, tap]
+                store_channels(result, ((position * panels + panel) * depth + c) * CHANNELS, value)
+
+
+@compiled
 def pointwise(
     first: int,
     end: int,
