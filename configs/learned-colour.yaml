@@ -1,4 +1,4 @@
-# Goes on with a preset's chroma network alone, on colour images. The last step of both presets.
+# Goes on with a preset's chroma network alone, on colour images.
 version: 1
 filter: learned
 freeze: [luma]
