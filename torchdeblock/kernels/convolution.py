@@ -22,8 +22,6 @@ _TAPS = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [
 _TAPS_2D, _ONE_TAP = Constant(np.kron(_TAPS, _TAPS)), Constant([[1]])
 # Under this many pixels, laying out the weights takes longer than torch's whole convolution.
 _FEWEST_PIXELS = 256
-# Threads start at different times. With several spans for each, they still end together.
-_TURNS = 6
 
 
 def can_convolve(maps: Tensor, size: int, *others: Tensor | None) -> bool:
@@ -208,15 +206,11 @@ def _run(
     inputs = maps, _laid_out(weight.detach(), depth), bias, plus
     arrays = [tensor.detach().contiguous().numpy() for tensor in inputs]
     arguments = *arrays, 0.0 if relu else -np.inf, result.numpy()
-    loop, spans = getattr(convolution, name), _spans(tiles, panels.BATCH, _TURNS)
-    waiting, team = iter(spans), min(torch.get_num_threads(), len(spans))
-    rooms = maps.new_zeros(team, panels.room_for(max(depth, len(weight)))).numpy()
-
-    def take_turns(room: np.ndarray) -> None:
-        for span in waiting:
-            loop(*span, room, *arguments)
-
-    threads.in_parallel([partial(take_turns, room) for room in rooms])
+    loop, spans = getattr(convolution, name), _spans(tiles, panels.BATCH)
+    rooms = maps.new_zeros(len(spans), panels.room_for(max(depth, len(weight)))).numpy()
+    threads.in_parallel(
+        [partial(loop, *span, room, *arguments) for span, room in zip(spans, rooms, strict=True)]
+    )
 
 
 def _laid_out(weight: Tensor, depth: int) -> Tensor:
@@ -231,8 +225,8 @@ def _laid_out(weight: Tensor, depth: int) -> Tensor:
     return result
 
 
-def _spans(tiles: int, batch: int, turns: int = 1) -> list[tuple[int, int]]:
-    """The tiles for each turn of each thread, in whole batches."""
+def _spans(tiles: int, batch: int) -> list[tuple[int, int]]:
+    """The tiles for each thread, in whole batches."""
     batches = -(-tiles // batch)
-    parts = max(1, min(turns * torch.get_num_threads(), batches))
+    parts = max(1, min(torch.get_num_threads(), batches))
     return list(pairwise(min(tiles, batches * n // parts * batch) for n in range(parts + 1)))
