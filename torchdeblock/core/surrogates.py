@@ -63,6 +63,7 @@ def round_through(x: Tensor) -> Tensor:
 
 def clip(x: Tensor, white: float) -> Tensor:
     """Clip to [0, ``white``]. Unlike with ``clamp``, pure black and white keep their gradient."""
+    white = float(white)  # ONNX's exporter fails on an int bound beside a float one.
     if not needs_gradient(x):
         return x.clamp(0.0, white)
     margin = white * 1e-6
