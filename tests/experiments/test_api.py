@@ -198,7 +198,7 @@ def test_clips_are_swept_and_take_any_module():
 def test_a_point_under_the_name_that_the_first_release_gave_it_is_used():
     path = photo_folder("in", count=1) / "0.png"
     digest = hashlib.sha256(safetensors.torch.save(td.Bilateral().state_dict()))
-    digest.update(repr((td.__version__, "bilateral", {}, "420")).encode())
+    digest.update(repr(("0.1.0", "bilateral", {}, "420")).encode())
     status = path.stat()
     digest.update(repr((str(path.resolve()), (status.st_size, status.st_mtime_ns))).encode())
     key = f"('{digest.hexdigest()}', [('sigma_range', 20)], Condition(axis='quality', value=10.0))"

@@ -10,7 +10,6 @@ from typing import Any
 
 import safetensors.torch
 
-from torchdeblock import __version__
 from torchdeblock.data.damage import Damage
 from torchdeblock.data.originals import image_paths
 from torchdeblock.experiments.cases import Cases
@@ -20,6 +19,8 @@ from torchdeblock.presets.store import to_preset
 
 # Version 1 found edges with other thresholds, so its edge validity is scored anew.
 _VERSION = 2
+# Part of every point's name. Raise it only in a release whose filters or damages score otherwise.
+_SAME_SCORES_SINCE = "0.1.0"
 _TABLE_AXES = ("quality", "step", "multiplier")
 
 
@@ -79,7 +80,7 @@ def _fingerprint(swept: Swept, cases: Cases) -> str | None:
     options = (
         to_preset(model).options if code else getattr(model, "options", config.filter_options())
     )
-    parts: list[object] = [(__version__, config.filter, options, config.subsampling), *code]
+    parts: list[object] = [(_SAME_SCORES_SINCE, config.filter, options, config.subsampling), *code]
     for path in (*cases.paths, *(image_paths(config.damaged) if config.damaged else ())):
         status = path.stat() if path.exists() else None
         parts.append((str(path.resolve()), status and (status.st_size, status.st_mtime_ns)))
