@@ -1,0 +1,40 @@
+version: 1
+filter: bilateral
+data: [images]
+quality: [10.0, 50.0]
+loss: psnr
+steps: 4
+device: cpu
+seed: 0
+preset: handcrafted
+project: false
+freeze: []
+set: []
+options: {radius: 3}
+damage: []
+damaged: []
+subsampling: ['420']
+between: false
+other_tables: 0.0
+codec: null
+qp: [10, 15, 20]
+size: null
+batch: 2
+crop: 16
+patch: null
+drawn: 0.0
+colour: null
+recolour: false
+optimizer: adam
+lr: 0.05
+smoothing: 0.3
+balance: false
+teacher: null
+bfloat16: false
+validations: 2
+validation_images: 12
+validation_size: 320
+ranges: true
+before_jpeg: false
+bpp: [0.25]
+post_filter: null
