@@ -19,15 +19,11 @@ from torchdeblock.benchmark.measure import Row, milliseconds, photo
 from torchdeblock.codec import JPEG
 from torchdeblock.core.tensors import as_uint8
 from torchdeblock.io.jpeg_writer import write_jpeg
-from torchdeblock.jobs.batch import Job, run_jobs
-from torchdeblock.restoring.config import RestoreOptions
-from torchdeblock.restoring.restorer import Restorer
 
 logger = logging.getLogger(__name__)
 
 RELEASE = "b01c056"
 _ROOT = Path(__file__).parents[2]
-_BATCH = 4
 # The child reads its own peak: what the kernel tells a parent includes the parent's own.
 _RUN_AND_TELL_PEAK = """
 import pathlib, re
@@ -51,7 +47,6 @@ def start() -> Iterator[Row]:
 
 def restore() -> Iterator[Row]:
     yield _large_photo()
-    yield _batch()
     if sys.platform == "linux":  # It tells a process its peak memory.
         with _jpeg_file(4320, 7680, "440") as source:
             peak = peak_of_process(source.parent, *_restoring(source))
@@ -79,16 +74,6 @@ def _large_photo() -> Row:
             return Row(what, seconds(), f"release {RELEASE}", theirs, "s", at_most=0.5)
         logger.warning("comparing with release %s needs a git clone and pyjpegio", RELEASE)
         return Row(what, seconds(), "no kernels", seconds(TORCHDEBLOCK_KERNELS="0"), "s")
-
-
-def _batch() -> Row:
-    restorer = Restorer(RestoreOptions())
-    with _jpeg_file(768, 1024) as source:
-        jobs = [Job(source, source.with_name(f"{number}.png")) for number in range(_BATCH)]
-        overlapped = partial(run_jobs, jobs, restorer.stages(), overwrite=True, verb="restoring")
-        ours, theirs = milliseconds(overlapped, lambda: [*map(restorer, jobs)])
-    what = f"restore, a batch of {_BATCH} files"
-    return Row(what, ours, "one at a time", theirs, at_most=1, detail=True)
 
 
 def _unpacked_release(folder: Path) -> Path | None:

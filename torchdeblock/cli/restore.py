@@ -35,9 +35,7 @@ def run(flags: RestoreFlags) -> int:
             sources, named = [job.source for job in jobs], jobs[0].target == flags.output
             for note in idle_flags(flags, restorer.model, sources, named_output=named):
                 logger.warning("note: %s", note)
-        results = batch.run_jobs(
-            jobs, restorer.stages(), overwrite=flags.overwrite, verb="restoring"
-        )
+        results = batch.run_jobs(jobs, restorer, overwrite=flags.overwrite, verb="restoring")
         if ranks.is_first():
             for job, result in zip(jobs, results, strict=True):
                 if result.status in ("done", "unchanged"):

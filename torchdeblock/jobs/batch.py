@@ -4,18 +4,15 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.jobs import ranks
 from torchdeblock.jobs.console import progress
 from torchdeblock.jobs.files import check_writable, walk
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
-from torchdeblock.jobs.overlap import overlapped
 
 logger = logging.getLogger(__name__)
 
@@ -33,18 +30,6 @@ class Result:
     status: Literal["done", "unchanged", "skipped", "failed"] = "done"
     note: str = ""
     cells: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Stages:
-    """A job in parts, so that other files are read and written while one is worked on.
-
-    Each part gets what the one before returned. The first to return a ``Result`` ends the job.
-    """
-
-    work: Callable[[Job, Any], Any]
-    read: Callable[[Job], Any] = lambda _: None
-    write: Callable[[Job, Any], Result] = lambda *_: Result()
 
 
 def plan(
@@ -89,23 +74,16 @@ def check_distinct(source: Path, target: Path) -> None:
 
 
 def run_jobs(
-    jobs: Sequence[Job], work: Callable[[Job], Result] | Stages, *, overwrite: bool, verb: str
+    jobs: Sequence[Job], work: Callable[[Job], Result], *, overwrite: bool, verb: str
 ) -> list[Result]:
     """Do the jobs, divided among the ranks. A file that fails gets one line; the rest go on."""
     inputs = {_identity(job.source) for job in jobs} - {None}
     ranks.any_rank(False)  # All have listed the inputs before any writes an output.
-    stages = work if isinstance(work, Stages) else Stages(work=lambda job, _: work(job))
-
-    def read(job: Job, _: None) -> Any:
-        return _refusal(job, overwrite, _identity(job.target) in inputs) or stages.read(job)
-
-    def write(job: Job, given: Any) -> Result:
-        _report(job, result := _attempt(stages.write, job, given))
-        return result
-
-    share, steps = ranks.share(jobs), (partial(_attempt, read), partial(_attempt, stages.work))
-    with closing(overlapped(share, *steps, write)) as finished:
-        own = list(progress(finished, total=len(share), desc=verb, unit="file", delay=0.5))
+    own = []
+    for job in progress(ranks.share(jobs), desc=verb, unit="file", delay=0.5):
+        result = _refusal(job, overwrite, _identity(job.target) in inputs) or _attempt(work, job)
+        _report(job, result)
+        own.append(result)
     results = ranks.gather(own, Result)
     for number, (job, result) in enumerate(zip(jobs, results, strict=True)):
         if number % ranks.count():
@@ -139,17 +117,15 @@ def _refusal(job: Job, overwrite: bool, onto_input: bool) -> Result | None:
     return Result("skipped") if job.target.exists() and not overwrite else None
 
 
-def _attempt(step: Callable[[Job, Any], Any], job: Job, given: Any) -> Any:
-    """What a stage makes of what the one before has given, or the job's result once it has one."""
-    failure = Result("failed")
+def _attempt(work: Callable[[Job], Result], job: Job) -> Result:
     try:
-        return given if isinstance(given, Result) else step(job, given)
+        return work(job)
     except (InputError, UsageError) as error:
-        return replace(failure, note=str(error))
+        return Result("failed", str(error))
     except OSError as error:
-        return replace(failure, note=f"cannot write {job.target}: {error.strerror or error}")
+        return Result("failed", f"cannot write {job.target}: {error.strerror or error}")
     except Exception as error:  # Out of memory, say: the files after it may still fit.
-        return replace(failure, note=f"{type(error).__name__}: {' '.join(str(error).split())}")
+        return Result("failed", f"{type(error).__name__}: {' '.join(str(error).split())}")
 
 
 def _report(job: Job, result: Result) -> None:

@@ -10,7 +10,7 @@ from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import fast_autocast
 from torchdeblock.io.image_writer import write_picture
 from torchdeblock.jobs import ranks
-from torchdeblock.jobs.batch import Job, Result, Stages
+from torchdeblock.jobs.batch import Job, Result
 from torchdeblock.jobs.files import atomic_path
 from torchdeblock.jobs.formats import OUTPUT_SUFFIXES, VIDEO_SUFFIXES, ImageFormat
 from torchdeblock.layer.filter import Filter
@@ -80,25 +80,10 @@ class Restorer:
             return restore_file(file, self.model, self.options, deep=deep)
 
     def __call__(self, job: Job) -> Result:
-        made = self._work(job, self._read(job))
-        return made if isinstance(made, Result) else self._write(job, made)
-
-    def stages(self) -> Stages:
-        """The same as a call, in parts that a batch can overlap."""
-        return Stages(read=self._read, work=self._work, write=self._write)
-
-    def _read(self, job: Job) -> Contents | None:
-        """None for a video, which is read as it is filtered."""
-        is_video = job.source.suffix.lower() in VIDEO_SUFFIXES
-        return None if is_video else read_file(job.source, self.options)
-
-    def _work(self, job: Job, file: Contents | None) -> Restored | Result:
-        if file is None:
+        if job.source.suffix.lower() in VIDEO_SUFFIXES:
             return self._video(job)
-        return self.picture(file, deep=self.image_format(job.target) == "png16")
-
-    def _write(self, job: Job, restored: Restored) -> Result:
-        return self.write(restored, job, self.image_format(job.target))
+        file, kind = read_file(job.source, self.options), self.image_format(job.target)
+        return self.write(self.picture(file, deep=kind == "png16"), job, kind)
 
     def write(self, restored: Restored, job: Job, kind: ImageFormat) -> Result:
         picture, notes = restored.picture, list(restored.notes)
