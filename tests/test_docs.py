@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from markdown import Markdown
 from support import ROOT, photo, photo_folder, save_jpeg, to_image
 
 import torchdeblock as td
@@ -47,8 +48,36 @@ def test_the_code_of_a_page(page, cli, monkeypatch):
                 assert importlib.import_module(f"{command_line.__name__}.{arguments[0]}").parse(
                     arguments[1:]
                 )
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+
+
+def html_of(page):
+    """A page with the anchors that MkDocs gives its headings."""
+    return Markdown(extensions=["fenced_code", "tables", "toc"]).convert(page.read_text("utf-8"))
+
+
+def broken_links(page):
+    broken = []
+    for link in re.findall(r'(?:href|src)="(?!https?:)([^"]+)"', html_of(page)):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and f' id="{anchor}"' not in html_of(target)):
+            broken.append(link)
+    return broken
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_of_a_page(page):
+    assert broken_links(page) == []
+
+
+def test_broken_links_are_noticed(tmp_path):
+    (tmp_path / "other.md").write_text("# The `real` one, 2\n\n```sh\n# A comment\n```\n")
+    page = tmp_path / "page.md"
+    page.write_text(
+        "# Top\n\n[a](#top) [b](other.md#the-real-one-2) [c](https://example.org/#top)\n"
+        "[d](#bottom) [two\nlines](other.md#top) [e](other.md#a-comment) ![f](gone.png)\n"
+    )
+    assert broken_links(page) == ["#bottom", "other.md#top", "other.md#a-comment", "gone.png"]
 
 
 def test_the_script_that_draws_the_figures():
