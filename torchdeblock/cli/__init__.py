@@ -48,6 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         flags = command.parse(arguments[1:])
         if own_process:
             process.start_quickly()
+            process.quiet_decoders()
             if arguments[0] == "restore":
                 process.reuse_freed_memory()
         return command.run(flags)

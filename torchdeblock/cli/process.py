@@ -5,6 +5,7 @@ import ctypes
 import gc
 import importlib
 import platform
+import warnings
 
 # glibc's numbers for the settings of malloc.
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
@@ -21,6 +22,11 @@ def start_quickly() -> None:
         gc.freeze()
         gc.enable()
     atexit.register(gc.freeze)
+
+
+def quiet_decoders() -> None:
+    """Pillow's warnings on damaged tags name no file, and come with lines of its source."""
+    warnings.filterwarnings("ignore", module=r"PIL\.")
 
 
 def reuse_freed_memory() -> None:

@@ -2,13 +2,13 @@
 
 import logging
 import struct
-import warnings
 import zlib
 from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 from pathlib import Path
 
-from PIL import UnidentifiedImageError
+import numpy as np
+from PIL import Image, UnidentifiedImageError
 from torch import Tensor
 
 from torchdeblock.core.errors import InputError, UsageError
@@ -25,7 +25,7 @@ __all__ = ["Picture", "find_images", "read_picture", "read_pixels"]
 # What the decoders raise on a damaged file.
 _FAULTS = (
     *(OSError, SyntaxError, ValueError, EOFError, RuntimeError, LookupError, TypeError),
-    *(ArithmeticError, struct.error, zlib.error),
+    *(ArithmeticError, struct.error, zlib.error, Image.DecompressionBombError),
 )
 
 logger = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ def find_images(paths: Sequence[Path], suffixes: Collection[str]) -> list[Path]:
 
 def read_picture(path: Path, max_megapixels: float = DEFAULT_MAX_MEGAPIXELS) -> Picture:
     """Decode an image file of any mode and depth, by its content and not by its name."""
-    with mapped(path) as data, warnings.catch_warnings(action="ignore"):
+    with mapped(path) as data, np.errstate(all="ignore"):
         try:
             return _reader(data)(data, max_megapixels)
         except InputError:

@@ -2,12 +2,14 @@
 
 import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import struct
+import threading
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from PIL import Image, ImageCms
+from PIL import Image, ImageCms, UnidentifiedImageError
 from PIL.ImageFile import ImageFile
 
 from torchdeblock.core.limits import check_size
@@ -19,21 +21,23 @@ from torchdeblock.io.picture import PEAK_16, SEVERAL_PICTURES, Picture, from_sam
 # Pillow tries only these, whatever the file's name: its other readers can start programs.
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "BMP", "GIF", "AVIF", "JPEG2000", "PPM")
 _CODESTREAM = re.compile(rb"\xff\x4f\xff\x51.{38}(.)", re.DOTALL)
+_LIMIT_LOCK = threading.Lock()
 
 
-@contextmanager
-def opened(data: Bytes, max_megapixels: float) -> Iterator[ImageFile]:
-    """An image whose size is checked from its header."""
-    pillow_limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None  # Ours replaces it.
+def opened(data: Bytes, max_megapixels: float) -> ImageFile:
+    """An image whose size is checked from its header, against our limit and not Pillow's.
+
+    ``Image.open`` would apply Pillow's, which is one setting for all threads.
+    """
     Image.init()
-    try:
-        with Image.open(
-            io.BytesIO(data), formats=[f for f in _FORMATS if f in Image.OPEN]
-        ) as image:
-            check_size(image.height, image.width, max_megapixels)
-            yield image
-    finally:
-        Image.MAX_IMAGE_PIXELS = pillow_limit
+    for reader, accepts in (Image.OPEN[name] for name in _FORMATS if name in Image.OPEN):
+        # A text in place of True says that this build of Pillow lacks the codec.
+        if accepts and (answer := accepts(data[:16])) and not isinstance(answer, str):
+            with suppress(SyntaxError, IndexError, TypeError, struct.error):
+                image = _header(reader, data)
+                check_size(image.height, image.width, max_megapixels)
+                return image
+    raise UnidentifiedImageError
 
 
 def read(data: Bytes, max_megapixels: float) -> Picture:
@@ -67,6 +71,18 @@ def metadata_of(image: Image.Image) -> Metadata:
         info.get("exif"), info.get("xmp"), info.get("icc_profile"), dpi=info.get("dpi", ())
     )
     return replace(found, texts=((COMMENT, info["comment"]),) if info.get("comment") else ())
+
+
+def _header(reader: Callable[..., ImageFile], data: Bytes) -> ImageFile:
+    with suppress(Image.DecompressionBombError):
+        return reader(io.BytesIO(data))
+    # The readers of WebP and GIF apply Pillow's limit themselves, from 179 megapixels on.
+    with _LIMIT_LOCK:
+        limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+        try:
+            return reader(io.BytesIO(data))
+        finally:
+            Image.MAX_IMAGE_PIXELS = limit
 
 
 def _deep_jpeg2000(data: Bytes, image: ImageFile) -> Picture | None:

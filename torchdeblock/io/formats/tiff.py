@@ -2,10 +2,14 @@
 
 import io
 import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
+from PIL import Image
 from PIL.ExifTags import Base
 
 from torchdeblock.core.errors import InputError
@@ -26,16 +30,13 @@ _XMP, _IPTC, _PHOTOSHOP, _ICC = 700, 33723, 34377, 34675
 _NAMES = {34735: "its GeoTIFF coordinates", 37724: "its Photoshop layers"}
 _MOST_SAMPLES = 16
 _STRIP_BYTES = 1 << 20
-# Without a handler, tifffile's remarks on odd tags would go to stderr.
-_QUIET = logging.NullHandler()
 
 
 def read(data: Bytes, max_megapixels: float) -> Picture:
     import tifffile  # Rarely needed.
 
-    logging.getLogger("tifffile").addHandler(_QUIET)
     metadata = _metadata(Tiff(data))
-    with tifffile.TiffFile(io.BytesIO(data)) as file:
+    with _quietly(), tifffile.TiffFile(io.BytesIO(data)) as file:
         page = file.pages.first
         check_size(page.imagelength, page.imagewidth, max_megapixels)
         if page.samplesperpixel * page.imagedepth > _MOST_SAMPLES:
@@ -52,6 +53,9 @@ def read(data: Bytes, max_megapixels: float) -> Picture:
         picture = _pixels(page) if known and not special else None
     if picture is None:
         with pillow.opened(data, max_megapixels) as image:
+            # Pillow applies its own limit on the size, unless it is given the memory.
+            tags = image.getexif()
+            image.im = Image.new(image.mode, (tags[Base.ImageWidth], tags[Base.ImageLength])).im
             picture = pillow.pixels_of(image)
             # Pillow has turned it upright, and a Lab profile does not describe its RGB.
             icc = None if image.mode == "LAB" else metadata.icc
@@ -102,6 +106,21 @@ def write(picture: Picture, file: BinaryIO, *, deep: bool) -> None:
         raise InputError("TIFF holds 4 GB at most; write a PNG")
     file.write(head(start))
     file.write(samples.astype(samples.dtype.newbyteorder(tiff.order), copy=False).data)  # type: ignore[arg-type]
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Drop tifffile's remarks on odd tags, in this thread alone."""
+    logger, thread = logging.getLogger("tifffile"), threading.get_ident()
+
+    def is_another_thread(_: logging.LogRecord) -> bool:
+        return threading.get_ident() != thread
+
+    logger.addFilter(is_another_thread)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_another_thread)
 
 
 def _pixels(page: Any) -> Picture:

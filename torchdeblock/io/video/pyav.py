@@ -1,6 +1,7 @@
 """PyAV, which is optional, and what differs between its releases."""
 
 import re
+import threading
 from fractions import Fraction
 from pathlib import Path
 from typing import IO, Any
@@ -16,6 +17,7 @@ except ModuleNotFoundError:
 _RELEASE = int(av.__version__.split(".")[0])
 # Tags that are not UTF-8 keep their bytes. From release 19 on there is no choice to make.
 _TEXT = {"metadata_errors": "surrogateescape"} if _RELEASE < 19 else {}
+_LOG_LEVEL_LOCK = threading.Lock()
 
 
 def open_container(
@@ -30,14 +32,15 @@ def open_container(
 def late_streams(container: Any) -> list[str]:
     """The kinds of the streams that began after the file was opened, which PyAV passes over.
 
-    Only FFmpeg's log lists them.
+    Only FFmpeg's log lists them, and its level is one setting for all threads.
     """
-    level = av.logging.get_level()
-    av.logging.set_level(av.logging.INFO)
-    try:
-        listed = dict(re.findall(r"Stream #\d+:(\d+)\S*: (\w+)", container.dumps_format()))
-    finally:
-        av.logging.set_level(level)
+    with _LOG_LEVEL_LOCK:
+        level = av.logging.get_level()
+        av.logging.set_level(av.logging.INFO)
+        try:
+            listed = dict(re.findall(r"Stream #\d+:(\d+)\S*: (\w+)", container.dumps_format()))
+        finally:
+            av.logging.set_level(level)
     return [kind.lower() for index, kind in listed.items() if int(index) >= len(container.streams)]
 
 
