@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from torchdeblock import metrics
 from torchdeblock.core.hardware import machine
+from torchdeblock.core.migrations import VERSIONS
 from torchdeblock.core.tensors import PEAK
 from torchdeblock.experiments.comparison import Comparison, grouped
 from torchdeblock.experiments.evaluate import Example, Measurement
@@ -35,7 +36,8 @@ def write_files(result: Comparison, example: Example | None, path: Path) -> None
     folder, rows = Folder(path), [*map(_rounded, result.rows(by_file=False))]
     write_csv(path / "files.csv", map(_rounded, result.rows(by_file=True)))
     write_csv(path / "results.csv", rows)
-    document = {"format": "torchdeblock-evaluation", "version": 1, "results": rows}
+    version = VERSIONS["evaluation"]
+    document = {"format": "torchdeblock-evaluation", "version": version, "results": rows}
     write_text(path / "results.json", json.dumps(document, indent=1) + "\n")
     _log_scores(result, folder.board)
     plot = partial(folder.plot, run=result.run_of(PLAIN), group=_PLOTS)

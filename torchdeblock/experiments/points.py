@@ -10,6 +10,7 @@ from typing import Any
 
 import safetensors.torch
 
+from torchdeblock.core.migrations import SAME_SCORES_SINCE, VERSIONS, point_scores
 from torchdeblock.data.damage import Damage
 from torchdeblock.data.originals import image_paths
 from torchdeblock.experiments.cases import Cases
@@ -17,10 +18,6 @@ from torchdeblock.experiments.swept import Swept
 from torchdeblock.jobs.files import write_text
 from torchdeblock.presets.store import to_preset
 
-# Version 1 found edges with other thresholds, so its edge validity is scored anew.
-_VERSION = 2
-# Part of every point's name. Raise it only in a release whose filters or damages score otherwise.
-_SAME_SCORES_SINCE = "0.1.0"
 _TABLE_AXES = ("quality", "step", "multiplier")
 
 
@@ -41,11 +38,10 @@ class Points:
             return None
         try:
             stored = json.loads(path.read_bytes())
-            outdated = stored["version"] == 1 and "edge_validity" in self.metrics
-            other_loss = "loss" in self.metrics and stored["loss"] != self.config.loss
-            if outdated or other_loss or stored["version"] > _VERSION:
+            if "loss" in self.metrics and stored["loss"] != self.config.loss:
                 return None
-            return {name: float(stored["scores"][name]) for name in self.metrics}
+            scores = point_scores(stored, path)
+            return {name: float(scores[name]) for name in self.metrics}
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
@@ -53,7 +49,7 @@ class Points:
         if path := self._file(values, damage):
             where = {damage.axis: damage.value} if damage.axis else {"damage": damage.label}
             stored = {**values, **where, "loss": self.config.loss, "scores": scores}
-            write_text(path, json.dumps(stored | {"version": _VERSION}, default=str))
+            write_text(path, json.dumps(stored | {"version": VERSIONS["sweep point"]}, default=str))
 
     def _file(self, values: Mapping[str, Any], damage: Damage) -> Path | None:
         if not (self._fingerprint and self.config.logdir):
@@ -80,7 +76,7 @@ def _fingerprint(swept: Swept, cases: Cases) -> str | None:
     options = (
         to_preset(model).options if code else getattr(model, "options", config.filter_options())
     )
-    parts: list[object] = [(_SAME_SCORES_SINCE, config.filter, options, config.subsampling), *code]
+    parts: list[object] = [(SAME_SCORES_SINCE, config.filter, options, config.subsampling), *code]
     for path in (*cases.paths, *(image_paths(config.damaged) if config.damaged else ())):
         status = path.stat() if path.exists() else None
         parts.append((str(path.resolve()), status and (status.st_size, status.st_mtime_ns)))

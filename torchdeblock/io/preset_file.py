@@ -10,10 +10,10 @@ import safetensors.torch
 from torch import Tensor
 
 from torchdeblock.core.errors import UsageError, unknown
+from torchdeblock.core.migrations import VERSIONS, checked_version
 from torchdeblock.jobs.files import atomic_path, read_text, write_text
 
 FORMAT = "torchdeblock-preset"
-VERSION = 1
 SHIPPED = Path(__file__).parent.parent / "presets" / "shipped"
 #: What ``tune`` calls its result.
 RUN_PRESET = "tuned.json"
@@ -69,7 +69,7 @@ def read_preset(path: Path) -> Preset:
 
 def write_preset(preset: Preset, path: Path) -> None:
     """Write a preset. Weights go into a ``.safetensors`` file that is a whole preset itself."""
-    document = {"format": FORMAT, "version": VERSION, "filter": preset.filter}
+    document = {"format": FORMAT, "version": VERSIONS["preset"], "filter": preset.filter}
     document |= {"class": preset.classes} if preset.classes else {}
     document |= {section: getattr(preset, section) for section in _SECTIONS}
     weights_path = path.with_suffix(".safetensors")
@@ -99,11 +99,7 @@ def _parse(text: str, path: Path) -> tuple[Preset, object]:
         raise UsageError(f"{path} is not valid JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise UsageError(f"{path} is not a preset: its key 'format' must be {FORMAT!r}")
-    if str(document.get("version")) != str(VERSION):
-        raise UsageError(
-            f"{path}: the key 'version' is {document.get('version')!r}, but this release reads "
-            f"version {VERSION}; upgrade torchdeblock"
-        )
+    checked_version("preset", document.get("version"), path)
     for key in document.keys() - _KEYS:
         raise unknown("key", key, _KEYS, where=path)
     if not isinstance(document.get("filter"), str):

@@ -14,9 +14,8 @@ import pydantic
 import yaml
 
 from torchdeblock.core.errors import UsageError, unknown
+from torchdeblock.core.migrations import VERSIONS, checked_version
 from torchdeblock.jobs.files import read_text, write_text
-
-VERSION = 1
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the configs inside the package; a checkout holds them beside it.
@@ -51,12 +50,7 @@ def read_config(path: Path, kind: type) -> dict[str, Any]:
     document = {} if document is None else document
     if not isinstance(document, dict):
         raise UsageError(f"{path} must hold lines of the form 'key: value'")
-    version = document.pop("version", VERSION)
-    if str(version) != str(VERSION):
-        raise UsageError(
-            f"{path}: the key 'version' is {version!r}, but this release reads version {VERSION}; "
-            "upgrade torchdeblock"
-        )
+    checked_version("config", document.pop("version", VERSIONS["config"]), path)
     types = typing.get_type_hints(kind)
     values = {}
     for key, value in document.items():
@@ -110,7 +104,7 @@ def write_config(config: Any, path: Path, leave_out: tuple[str, ...] = ()) -> No
     """Write a dataclass so that :func:`read_config` gives it back."""
     values = pydantic.TypeAdapter(dict).dump_python(dataclasses.asdict(config), mode="json")
     kept = {key: value for key, value in values.items() if key not in leave_out}
-    document = {"version": VERSION, **kept}
+    document = {"version": VERSIONS["config"], **kept}
     write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
 
 

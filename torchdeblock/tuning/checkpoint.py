@@ -9,10 +9,10 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from torchdeblock.core.errors import UsageError
+from torchdeblock.core.migrations import VERSIONS, checked_version
 from torchdeblock.jobs.files import atomic_path
 
 FORMAT = "torchdeblock-checkpoint"
-VERSION = "1"
 
 State = dict[str, Tensor]
 
@@ -33,8 +33,9 @@ def save_checkpoint(
         for group, state in groups.items()
         for name, tensor in state.items()
     }
+    metadata = {FORMAT: str(VERSIONS["checkpoint"]), "step": str(step)}
     with atomic_path(path) as partial:
-        partial.write_bytes(safetensors.torch.save(tensors, {FORMAT: VERSION, "step": str(step)}))
+        partial.write_bytes(safetensors.torch.save(tensors, metadata))
 
 
 def load_checkpoint(
@@ -50,8 +51,9 @@ def load_checkpoint(
                 groups.setdefault(group, {})[name] = file.get_tensor(key).clone()
     except (OSError, safetensors.SafetensorError) as error:
         raise UsageError(f"cannot resume from {path}: {error}; start without --resume") from None
-    if metadata.get(FORMAT) != VERSION:
-        raise UsageError(f"{path} is not a checkpoint of version {VERSION}; upgrade torchdeblock")
+    if FORMAT not in metadata:
+        raise UsageError(f"{path} is not a checkpoint; start without --resume")
+    checked_version("checkpoint", metadata[FORMAT], path)
     try:
         model.load_state_dict(groups["model"])
     except RuntimeError:

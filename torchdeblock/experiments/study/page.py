@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from torchdeblock.core.errors import InputError, UsageError
-from torchdeblock.experiments.study.votes import VERSION
+from torchdeblock.core.migrations import VERSIONS
 from torchdeblock.io.image_writer import in_srgb, to_pillow
 from torchdeblock.io.images import find_images, read_picture
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES
@@ -55,7 +55,8 @@ def make_page(folders: Sequence[Path], original: Path | None) -> tuple[str, int,
     if not images:
         raise UsageError("no picture is in all the folders; give the files the same names")
     identity = hashlib.sha256(json.dumps([methods, images]).encode()).hexdigest()[:16]
-    data = json.dumps({"version": VERSION, "id": identity, "methods": methods, "images": images})
+    study = {"version": VERSIONS["votes"], "id": identity, "methods": methods, "images": images}
+    data = json.dumps(study)
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     # With "<" escaped, no name can end the script element or open a comment.
     page = template.replace("STUDY_DATA", data.replace("<", "\\u003c"))

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from torchdeblock.core.errors import UsageError
+from torchdeblock.core.migrations import checked_version
 from torchdeblock.jobs.spreadsheets import read_csv
 
-VERSION = 1
 _COLUMNS = ("voter", "image", "left", "right", "choice")
 
 logger = logging.getLogger(__name__)
@@ -47,10 +47,8 @@ def _votes_in(path: Path) -> Iterator[Vote]:
     for line, row in read_csv(path, _COLUMNS):
         where = f"{path}, line {line}"
         # A spreadsheet may have made 1 into 1.0 or 1,00.
-        if (row.get("version") or "1").replace(",", ".").partition(".")[0] != str(VERSION):
-            raise UsageError(
-                f"{where}: version {row['version']} is not {VERSION}; upgrade torchdeblock"
-            )
+        version = (row.get("version") or "1").replace(",", ".").partition(".")[0]
+        checked_version("votes", version, where)
         for column in _COLUMNS:
             if not row[column]:
                 raise UsageError(

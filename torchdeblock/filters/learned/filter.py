@@ -10,6 +10,7 @@ from torch import Tensor
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import FULL
 from torchdeblock.core.errors import UsageError
+from torchdeblock.core.migrations import match_learned_options
 from torchdeblock.filters.learned.bands import band_margin, without_bands
 from torchdeblock.filters.learned.chroma import ChromaNetwork
 from torchdeblock.filters.learned.fringes import without_fringes
@@ -75,6 +76,7 @@ class LearnedDeblock(Filter):
         self.options["defringe"] = self.defringe
         self.luma = LumaNetwork(*_checked("luma", luma, most_levels=3))
         self.chroma = ChromaNetwork(*_checked("chroma", chroma, most_levels=2))
+        self.register_load_state_dict_pre_hook(match_learned_options)
         if weights is not None:
             self.load_state_dict({k: weights.get(k, own) for k, own in self.state_dict().items()})
 
@@ -88,14 +90,6 @@ class LearnedDeblock(Filter):
         device = self._device()
         self.register_buffer("debanding", torch.tensor(True, device=device) if wanted else None)
         self.options |= {"deband": wanted}
-
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
-        marked = f"{prefix}debanding" in state
-        if f"{prefix}luma.table.first.weight" in state and marked != self.deband:
-            self.deband = self.defringe = marked
-            # Weights that were stored before these options existed must give what they gave.
-            self.fade = self.fade if marked else None
-        super()._load_from_state_dict(state, prefix, *others)
 
     @property
     def reach(self) -> int:

@@ -1,0 +1,18 @@
+import pytest
+
+from torchdeblock.core.migrations import VERSIONS, checked_version, point_scores
+
+
+@pytest.mark.parametrize("kind", VERSIONS)
+def test_every_version_so_far_is_read_and_no_other(kind):
+    for version in range(1, VERSIONS[kind] + 1):
+        assert checked_version(kind, version, "a") == checked_version(kind, f"{version}", "a")
+    for version in (0, VERSIONS[kind] + 1, None, True, [1], "one"):
+        with pytest.raises(ValueError, match=f"my-file: .* {kind} .* upgrade"):
+            checked_version(kind, version, "my-file")
+
+
+def test_a_first_version_point_loses_only_its_edge_validity():
+    scores = {"psnr": 30.0, "edge_validity": 0.5}
+    assert point_scores({"version": 1, "scores": scores}, "a") == {"psnr": 30.0}
+    assert point_scores({"version": 2, "scores": scores}, "a") == scores

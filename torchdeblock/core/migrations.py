@@ -1,0 +1,55 @@
+"""The versions of the stored formats, and all that is done to read what older releases stored.
+
+To change a format, raise its version here and add the function that brings older files up to it.
+``tests/releases`` holds files of each release. Importing this does not import torch.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from torchdeblock.core.errors import UsageError
+
+Format = Literal["preset", "config", "checkpoint", "evaluation", "sweep point", "votes"]
+
+#: What this release writes.
+VERSIONS: dict[Format, int] = {
+    "preset": 1,
+    "config": 1,
+    "checkpoint": 1,
+    "evaluation": 1,
+    "sweep point": 2,
+    "votes": 1,
+}
+#: Part of every sweep point's name. Raise it in a release whose filters or damages score otherwise.
+SAME_SCORES_SINCE = "0.1.0"
+
+
+def checked_version(kind: Format, stored: object, where: object) -> int:
+    """The version that a file states. It raises unless this release reads that version."""
+    known = {str(version): version for version in range(1, VERSIONS[kind] + 1)}
+    if str(stored) not in known:
+        raise UsageError(
+            f"{where}: its 'version' is {stored!r}, but this release reads the {kind} format "
+            f"up to version {VERSIONS[kind]}; upgrade torchdeblock"
+        )
+    return known[str(stored)]
+
+
+def point_scores(point: Mapping[str, Any], where: object) -> dict[str, Any]:
+    """The scores of a sweep's stored point that still hold. The others are scored anew."""
+    scores = dict(point["scores"])
+    if checked_version("sweep point", point["version"], where) == 1:
+        scores.pop("edge_validity", None)  # Its edges were found with other thresholds.
+    return scores
+
+
+def match_learned_options(layer: Any, state: Mapping[str, Any], prefix: str, *_: object) -> None:
+    """A hook before ``LearnedDeblock`` loads a state dict, which has no version.
+
+    Weights that were stored before ``deband``, ``defringe`` and ``fade`` existed lack the key
+    ``debanding``. They give the output that they gave then only with all three off.
+    """
+    marked = f"{prefix}debanding" in state
+    if f"{prefix}luma.table.first.weight" in state and marked != layer.deband:
+        layer.deband = layer.defringe = marked
+        layer.fade = layer.fade if marked else None
