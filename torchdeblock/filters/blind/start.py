@@ -1,4 +1,4 @@
-"""Starting an untrained blind filter from the learned one, which knows much of its job."""
+"""Starting an untrained blind filter from the learned one, whose task is much the same."""
 
 import torch
 from torch import Tensor, nn
@@ -18,8 +18,9 @@ def start_from_learned(luma: BlindLuma, chroma: BlindChroma) -> None:
     fast = LearnedDeblock()
     luma_stage, chroma_stage = fast.luma.stages[0], fast.chroma.stages[0]
     if "read.weight" in _copy(luma, luma_stage):
-        # The second group of inputs means something else there.
+        # Inputs 4 to 7 mean something else in the learned filter.
         luma.read.weight.unflatten(1, (9, -1))[..., 4:8] = 0
+        # The blind filter reads no table, so what a typical one would add goes into its biases.
         table = describe_table(quality_tables(_TYPICAL_QUALITY)[0].reshape(1, 1, 1, 1, 8, 8))
         finest, second, _ = fast.luma.table(table).flatten().split(fast.luma.widths)
         luma.read.bias.add_(finest)

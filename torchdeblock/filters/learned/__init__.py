@@ -1,4 +1,4 @@
-"""The learned filter: small networks that alternate with a projection into the file's cells."""
+"""The learned filter: small networks whose result stays inside a file's quantization intervals."""
 
 from torchdeblock.filters.learned.filter import LearnedDeblock
 

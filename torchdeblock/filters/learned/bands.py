@@ -9,17 +9,16 @@ from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import interpolate_up
-from torchdeblock.filters.learned.layers import CELL_EDGE
+from torchdeblock.filters.learned.layers import CELL_EDGE, within_intervals
 from torchdeblock.layer.plane import Plane, resample_map
-from torchdeblock.layer.projection import project
 
 _EACH_BLOCK = (BLOCK, BLOCK)
 # How many times the blocks' means are averaged, in full planes and in subsampled ones.
 _ROUNDS, _FEWER_ROUNDS = 10, 5
-# Rises over three blocks, in steps. The networks know the level of a flat page better, and see
-# enough of a steep gradient's narrow bands.
+# A ramp is used where its rise over three blocks, in quantization steps, is between these. Below
+# that the area is level, and above it the bands are narrow; the networks do better at both.
 _LEVEL, _STEEP = 0.04, 0.8
-# Raising the share of flat blocks to this power keeps the ramps away from edges.
+# Raising the fraction of flat blocks to this power keeps the ramps away from edges.
 _POWER = 8
 
 
@@ -31,7 +30,8 @@ def band_margin(ratio: int) -> int:
 def without_bands(planes: Sequence[Plane]) -> list[Plane]:
     """Replace restored planes by smooth ramps where the file holds only a staircase of flat blocks.
 
-    The ramps come from the file's indices and not from the networks, so their reaches do not add.
+    The ramps come from the file's indices, not from the networks' result, so a tile needs only the
+    larger of their two margins.
     """
     flat = [_flat_blocks(plane) for plane in planes]
     results = []
@@ -52,20 +52,18 @@ def _flat_blocks(plane: Plane) -> Tensor:
 
 
 def _smoothed(plane: Plane, flat: Tensor) -> Plane:
-    indices, steps = plane.indices(), plane.steps
-    stairs = indices[..., 0, 0]
-    ramp, around = stairs, _mean(flat)
-    weight = around.clamp(min=1e-3)
+    stairs = plane.indices()[..., 0, 0]
+    ramp, flat_nearby = stairs, _mean(flat)
+    divisor = flat_nearby.clamp(min=1e-3)
     for _ in range(_ROUNDS if max(plane.ratio) == 1 else _FEWER_ROUNDS):
-        averaged = ramp.lerp(_mean(ramp * flat) / weight, flat)
+        averaged = ramp.lerp(_mean(ramp * flat) / divisor, flat)
         ramp = stairs + (averaged - stairs).clamp(-CELL_EDGE, CELL_EDGE)
     rise = _highest(ramp) + _highest(-ramp)
-    share = _mean(around) ** _POWER * torch.minimum(rise / _LEVEL, 2 - rise * (2 / _STEEP)).clamp(
-        0, 1
-    )
-    levels = interpolate_up(ramp * steps[..., 0, 0] / BLOCK, _EACH_BLOCK)
-    mixed = (plane.pixels - plane.middle).lerp(levels, interpolate_up(share, _EACH_BLOCK))
-    return replace(plane, pixels=project(mixed, indices * steps, CELL_EDGE * steps) + plane.middle)
+    is_slow = torch.minimum(rise / _LEVEL, 2 - rise * (2 / _STEEP)).clamp(0, 1)
+    weight = _mean(flat_nearby) ** _POWER * is_slow
+    levels = interpolate_up(ramp * plane.steps[..., 0, 0] / BLOCK, _EACH_BLOCK)
+    mixed = (plane.pixels - plane.middle).lerp(levels, interpolate_up(weight, _EACH_BLOCK))
+    return replace(plane, pixels=within_intervals(mixed, plane) + plane.middle)
 
 
 def _highest(blocks: Tensor) -> Tensor:

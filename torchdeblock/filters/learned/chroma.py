@@ -25,18 +25,18 @@ from torchdeblock.filters.learned.layers import (
 from torchdeblock.filters.learned.luma import describe_table, error_scale, signal_scale
 from torchdeblock.layer.plane import Plane
 
-# Chroma is smooth, so its finest features stand for 4×4 pixels, whatever the subsampling.
-CELL = 4
-AREA = CELL * CELL
-# The luma contrast at which guidance is measured, in gray levels.
+# Chroma is smooth, so each finest position holds a group of 4×4 pixels, whatever the subsampling.
+GROUP = 4
+AREA = GROUP * GROUP
+# What luma's contrast is divided by before the network reads it, in gray levels.
 _LUMA_SCALE = 24.0
-# Chroma that varies by this many levels within this many cells lets half of a correction through.
-_FAINT, _ACTIVITY_CELLS = 0.05, 4
-ACTIVITY_REACH = (_ACTIVITY_CELLS + 2) * CELL
+# Where chroma varies by this many gray levels within this many groups, half a correction applies.
+_FAINT, _ACTIVITY_GROUPS = 0.05, 4
+ACTIVITY_REACH = (_ACTIVITY_GROUPS + 2) * GROUP
 
 
 class _Component:
-    """One chroma plane, and the ways between its own resolution and the image's."""
+    """One chroma plane, with resampling to and from the canvas: the image's full, padded size."""
 
     def __init__(self, plane: Plane, canvas: tuple[int, int]) -> None:
         self.plane, self.canvas = plane, canvas
@@ -64,7 +64,7 @@ class _Component:
 
 
 class ChromaStage(nn.Module):
-    """One round: add corrections and shares of luma's detail, then return to the cells."""
+    """Add offsets and some of luma's detail, then place each coefficient in its interval."""
 
     def __init__(self, levels: Sequence[Sequence[int]]) -> None:
         super().__init__()
@@ -84,28 +84,28 @@ class ChromaStage(nn.Module):
     ) -> tuple[list[Tensor], list[Tensor]]:
         inputs = []
         for component, estimate in zip(components, estimates, strict=True):
-            cells = cells_of(estimate)
-            mean = local_mean(cells)
+            groups = groups_of(estimate)
+            mean = local_mean(groups)
             scale = signal_scale(component.plane.steps) / 2
-            departure = cells_of(component.enlarge(component.decoded) - estimate)
-            inputs += [(cells - mean) / scale, departure / scale, mean / 64]
+            departure = groups_of(component.enlarge(component.decoded) - estimate)
+            inputs += [(groups - mean) / scale, departure / scale, mean / 64]
         first = self.read(torch.cat(inputs, dim=-1), plus=features[0])
         features = self.pyramid([first, *features[1:]])
         outputs = (self.write(features[0]) * gate).split(AREA, dim=-1)
         results = []
         for number, component in enumerate(components):
-            offset, contrast_share, detail_share = outputs[3 * number : 3 * number + 3]
+            offset, of_contrast, of_detail = outputs[3 * number : 3 * number + 3]
             contrast, detail = guides[number]
             correction = error_scale(component.plane.steps) / 2 * offset
-            correction = correction + contrast * contrast_share / 8 + detail * detail_share / 2
-            estimate = estimates[number] + unfold(correction, CELL)[:, None, ..., 0]
+            correction = correction + contrast * of_contrast / 8 + detail * of_detail / 2
+            estimate = estimates[number] + unfold(correction, GROUP)[:, None, ..., 0]
             results.append(self._place(component, estimate, gate))
         return results, features
 
     def _place(self, component: _Component, estimate: Tensor, gate: Tensor) -> Tensor:
         steps, (down, across) = component.plane.steps, component.plane.ratio
-        cells = fit_to(gate[..., 0], (component.extent[0] // CELL, component.extent[1] // CELL))
-        by_block = average_down(cells, (down * BLOCK // CELL, across * BLOCK // CELL))
+        groups = fit_to(gate[..., 0], (component.extent[0] // GROUP, component.extent[1] // GROUP))
+        by_block = average_down(groups, (down * BLOCK // GROUP, across * BLOCK // GROUP))
         offsets = block_dct(component.reduce(estimate) - component.decoded) / steps
         placed = self.placement(offsets, component.block_context(), steps)
         placed = placed * by_block[:, None, ..., None, None]
@@ -118,23 +118,23 @@ class ChromaNetwork(nn.Module):
     def __init__(self, stages: int, levels: Sequence[Sequence[int]]) -> None:
         super().__init__()
         self.widths = [level[0] for level in levels]
-        self.reach = stages * (pyramid_reach(levels, CELL) + 2 * CELL + BLOCK)
+        self.reach = stages * (pyramid_reach(levels, GROUP) + 2 * GROUP + BLOCK)
         self.table = TwoLayers(2 * (64 + 2), 64, sum(self.widths))
         self.guide = Conv(2 * AREA + 1 + 2 * 4, self.widths[0])
         self.stages = nn.ModuleList(ChromaStage(levels) for _ in range(stages))
 
     def forward(self, luma: Plane, chroma: Sequence[Plane]) -> list[Plane]:
         """The two chroma planes, with their detail at full resolution, given restored luma."""
-        coarsest = CELL << (len(self.widths) - 1)
+        coarsest = GROUP << (len(self.widths) - 1)
         height, width = (
             (max(lengths) + coarsest - 1) // coarsest * coarsest
             for lengths in zip(*(_extent(plane) for plane in chroma), strict=True)
         )
         components = [_Component(plane, (height, width)) for plane in chroma]
         guide = fit_to(interpolate_up(luma.pixels - luma.middle, luma.ratio), (height, width))
-        cells = cells_of(guide)
-        mean = local_mean(cells)
-        guides = [(cells - mean, cells_of(part.lost_detail(guide))) for part in components]
+        groups = groups_of(guide)
+        mean = local_mean(groups)
+        guides = [(groups - mean, groups_of(part.lost_detail(guide))) for part in components]
         seen = [squash(guides[0][0] / _LUMA_SCALE), squash(guides[0][1] * (4 / _LUMA_SCALE))]
         phases = [_block_phase(plane.ratio, mean) for plane in chroma]
         tables = torch.cat([_describe_coding(plane) for plane in chroma], dim=-1)
@@ -151,14 +151,14 @@ class ChromaNetwork(nn.Module):
 
 
 def activity_gate(planes: Sequence[Tensor]) -> Tensor:
-    """For each cell, 0 where the file's chroma is flat all around, and near 1 elsewhere.
+    """For each group, 0 where the file's chroma is flat all around, and near 1 elsewhere.
 
     Without it, luma's edges would draw colour onto black text on white.
     """
-    cells = [cells_of(plane) for plane in planes]
-    activity = torch.cat([(c - local_mean(c)).abs() for c in cells], dim=-1).mean(-1)[:, None]
+    groups = [groups_of(plane) for plane in planes]
+    activity = torch.cat([(c - local_mean(c)).abs() for c in groups], dim=-1).mean(-1)[:, None]
     for _ in range(2):
-        activity = F.avg_pool2d(activity, _ACTIVITY_CELLS + 1, 1, _ACTIVITY_CELLS // 2)
+        activity = F.avg_pool2d(activity, _ACTIVITY_GROUPS + 1, 1, _ACTIVITY_GROUPS // 2)
     return (activity / (activity + _FAINT))[:, 0, ..., None]
 
 
@@ -172,8 +172,8 @@ def _extent(plane: Plane) -> tuple[int, int]:
     return plane.pixels.shape[-2] * plane.ratio[0], plane.pixels.shape[-1] * plane.ratio[1]
 
 
-def cells_of(full: Tensor) -> Tensor:
-    return fold(full[:, 0, ..., None], CELL)
+def groups_of(full: Tensor) -> Tensor:
+    return fold(full[:, 0, ..., None], GROUP)
 
 
 def _describe_coding(plane: Plane) -> Tensor:
@@ -183,11 +183,11 @@ def _describe_coding(plane: Plane) -> Tensor:
 
 
 def _block_phase(ratio: Ratio, like: Tensor) -> Tensor:
-    """Where each cell lies in its block, as a cosine and a sine for each axis."""
+    """Where each group lies in its block, as a cosine and a sine for each axis."""
     batch, height, width, _ = like.shape
     waves = []
     for shape, samples in zip(((height, 1), (1, width)), ratio, strict=True):
-        period = BLOCK * samples // CELL
+        period = BLOCK * samples // GROUP
         place = torch.arange(shape[0] * shape[1], device=like.device) % period
         angle = ((place.to(like.dtype) + 0.5) * (2 * math.pi / period)).reshape(shape)
         waves += [angle.cos().expand(height, width), angle.sin().expand(height, width)]

@@ -25,10 +25,10 @@ Design = Mapping[str, Any]
 
 
 class LearnedDeblock(Filter):
-    """A network that restores a JPEG within its quantization cells, for any table.
+    """A network that restores a JPEG within its quantization intervals, for any table.
 
     Each stage corrects the pixels with convolutions, then places every DCT coefficient inside its
-    cell, so the result holds nothing that the file contradicts. Restored luma guides the
+    interval, so the result holds nothing that the file contradicts. Restored luma guides the
     restoration and upsampling of chroma. Under ``torch.autocast`` the convolutions run in half
     precision and the transforms do not.
 
@@ -104,13 +104,13 @@ class LearnedDeblock(Filter):
         change, indices = plane.pixels - plane.decoded, plane.indices()
         restored = self.luma(change, indices, plane.steps)
         if self.views == 2:
-            # The cells are convex, so the mean of two results stays inside them.
+            # Intervals are convex, so the mean of two results stays inside them.
             turned = self.luma(change.flip(-2, -1), _upside_down(indices), plane.steps)
             restored = (restored + turned.flip(-2, -1)) / 2
         return restored + plane.middle
 
     def filter_planes(self, planes: Sequence[Plane]) -> list[Plane]:
-        # From pixels they must be recovered, which is costly, and several steps read them.
+        # Recovering the indices from pixels is costly, so it is done once for all that follows.
         planes = [replace(plane, stored_indices=plane.indices()) for plane in planes]
         restored = [
             plane if plane.chroma else replace(plane, pixels=self.filter_plane(plane))

@@ -1,4 +1,4 @@
-"""Taking back chroma that overshoots gray, as on thin white lines over a saturated ground."""
+"""Taking back chroma that overshoots gray, as on thin white lines over a saturated colour."""
 
 from dataclasses import replace
 
@@ -8,14 +8,15 @@ from torch import Tensor
 from torchdeblock.codec.sampling import average_down, interpolate_up
 from torchdeblock.core.recording import readable
 from torchdeblock.core.tensors import fit_to
-from torchdeblock.filters.learned.layers import CELL_EDGE
+from torchdeblock.filters.learned.layers import within_intervals
 from torchdeblock.layer.plane import Plane
-from torchdeblock.layer.projection import project
 
-# The decoded chroma, in gray levels, from which an opposite colour is doubted, and then ruled out.
+# Decoded chroma, in gray levels. An opposite colour is weakened from the first on, and ruled out
+# from the second.
 _TINTED, _VIVID = 12.0, 30.0
-# Overshoot is gathered in cells of this side; each unit of it shrinks the change by this much.
-_CELL, _RETREAT = 4, 0.6
+# Overshoot is pooled over groups of pixels of this side, and the correction there is divided by
+# 1 + _RETREAT · overshoot.
+_GROUP, _RETREAT = 4, 0.6
 
 
 def without_fringes(blue: Plane, red: Plane) -> list[Plane]:
@@ -29,9 +30,9 @@ def without_fringes(blue: Plane, red: Plane) -> list[Plane]:
     excess = along.clamp(max=0) * ((power.sqrt() - _TINTED) / (_VIVID - _TINTED)).clamp(0, 1)
     if readable(excess) and not excess.any():
         return [blue, red]
-    # The ground beside an overshoot errs the other way, so the whole area steps back with it.
-    worst = F.max_pool2d(F.max_pool2d(-excess, _CELL), 3, 1, 1)
-    retreat = interpolate_up(_RETREAT * worst / (1 + _RETREAT * worst), (_CELL, _CELL))
+    # The background beside an overshoot errs the other way, so the whole area is corrected less.
+    worst = F.max_pool2d(F.max_pool2d(-excess, _GROUP), 3, 1, 1)
+    retreat = interpolate_up(_RETREAT * worst / (1 + _RETREAT * worst), (_GROUP, _GROUP))
     left = (1 - retreat) * (excess - 1) + 1
     return [
         _moved(plane, retreat * (colour - restored) - left.clamp(max=0) * colour)
@@ -45,11 +46,11 @@ def _full(plane: Plane) -> Tensor:
 
 
 def _moved(plane: Plane, change: Tensor) -> Plane:
-    """A plane with a change at full resolution, and its samples kept in their cells."""
+    """Add a change at full resolution, keeping the samples in their quantization intervals."""
     assert plane.detail is not None
     change = fit_to(change, (plane.detail.shape[-2], plane.detail.shape[-1]))
     before = plane.pixels - plane.middle
     wanted = before + average_down(change, plane.ratio)
-    samples = project(wanted, plane.indices() * plane.steps, CELL_EDGE * plane.steps)
+    samples = within_intervals(wanted, plane)
     detail = plane.detail + change - interpolate_up(wanted - before, plane.ratio)
     return replace(plane, pixels=samples + plane.middle, detail=detail)

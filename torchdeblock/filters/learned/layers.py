@@ -19,28 +19,36 @@ from torchdeblock.kernels.convolution import (
 )
 from torchdeblock.kernels.regrouping import transposed
 from torchdeblock.layer.filter import check_choice, check_whole
+from torchdeblock.layer.plane import Plane
+from torchdeblock.layer.projection import project
 
-# Just inside the cell's edge at ½, so that float error cannot carry a coefficient over it.
+# Half a quantization interval, in steps. It is a little under ½, so that float error cannot carry a
+# coefficient into the next interval.
 CELL_EDGE = 0.497
 
 
-def fold(maps: Tensor, cell: int) -> Tensor:
-    """Move each ``cell × cell`` group of positions into the channels."""
+def within_intervals(pixels: Tensor, plane: Plane) -> Tensor:
+    """Clip the coefficients of level-shifted pixels into a plane's quantization intervals."""
+    return project(pixels, plane.indices() * plane.steps, CELL_EDGE * plane.steps)
+
+
+def fold(maps: Tensor, side: int) -> Tensor:
+    """Move each ``side × side`` group of positions into the channels."""
     batch, height, width, channels = maps.shape
-    groups = maps.reshape(batch, height // cell, cell, width // cell, cell * channels)
+    groups = maps.reshape(batch, height // side, side, width // side, side * channels)
     return transposed(groups).flatten(3)
 
 
-def unfold(maps: Tensor, cell: int) -> Tensor:
+def unfold(maps: Tensor, side: int) -> Tensor:
     """The inverse of :func:`fold`."""
     batch, height, width, channels = maps.shape
-    groups = transposed(maps.reshape(batch, height, width, cell, channels // cell))
-    return groups.reshape(batch, height * cell, width * cell, channels // cell**2)
+    groups = transposed(maps.reshape(batch, height, width, side, channels // side))
+    return groups.reshape(batch, height * side, width * side, channels // side**2)
 
 
-def local_mean(cells: Tensor) -> Tensor:
-    """The mean of a folded plane over each cell and its eight neighbours, ``(N, H, W, 1)``."""
-    padded = F.pad(cells.mean(-1)[:, None], (1, 1, 1, 1), mode="replicate")[:, 0]
+def local_mean(groups: Tensor) -> Tensor:
+    """The mean of a folded plane over each group and its eight neighbours, ``(N, H, W, 1)``."""
+    padded = F.pad(groups.mean(-1)[:, None], (1, 1, 1, 1), mode="replicate")[:, 0]
     rows = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
     return ((rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9)[..., None]
 
@@ -74,7 +82,7 @@ class Conv(nn.Module):
 
 
 class Down(Conv):
-    """A convolution of each 2×2 positions into one."""
+    """A convolution that halves the resolution: each 2×2 positions become one."""
 
     def forward(self, maps: Tensor, *, plus: Tensor) -> Tensor:  # type: ignore[override]
         if can_change_level(maps, maps, self.weight, self.bias, plus):
@@ -83,7 +91,7 @@ class Down(Conv):
 
 
 class Up(Conv):
-    """A convolution of each position into 2×2."""
+    """A convolution that doubles the resolution: each position becomes 2×2."""
 
     def forward(self, maps: Tensor, *, plus: Tensor) -> Tensor:  # type: ignore[override]
         if can_change_level(plus, maps, self.weight, self.bias, plus):
@@ -115,13 +123,13 @@ class Residuals(nn.ModuleList):
         return features
 
 
-def pyramid_reach(levels: Sequence[Sequence[int]], cell: int) -> int:
-    """How many pixels a :class:`Pyramid` sees to each side, at most, with this finest cell."""
+def pyramid_reach(levels: Sequence[Sequence[int]], side: int) -> int:
+    """How far a :class:`Pyramid` sees, at most, if a finest position covers ``side`` pixels."""
     convolved = sum(
-        2 * (down + up) * (size // 2) * (cell << level)
+        2 * (down + up) * (size // 2) * (side << level)
         for level, (_, down, up, size) in enumerate(levels)
     )
-    return convolved + (cell << (len(levels) - 1))
+    return convolved + (side << (len(levels) - 1))
 
 
 def checked_levels(name: str, given: Any, fewest: int, most: int) -> list[list[int]]:
@@ -142,7 +150,7 @@ def checked_levels(name: str, given: Any, fewest: int, most: int) -> list[list[i
 
 
 class Pyramid(nn.Module):
-    """A U of residual blocks, each level at half the resolution of the one before.
+    """A U-Net of residual blocks, each level at half the resolution of the one before.
 
     Every level starts from features of its own and hands them on, so that they carry over from one
     stage to the next. Each level is given as (width, blocks down, blocks up, kernel size).
@@ -170,14 +178,14 @@ class Pyramid(nn.Module):
 
 
 class Placement(nn.Module):
-    """Place each coefficient inside its quantization cell: the learned projection."""
+    """Place each coefficient inside its quantization interval: the learned projection."""
 
     def __init__(self, context: int, hidden: int) -> None:
         super().__init__()
         self.shift = TwoLayers(64 + context, hidden, 64)
 
     def forward(self, offsets: Tensor, context: Tensor, steps: Tensor) -> Tensor:
-        """Map offsets ``(N, 1, rows, columns, 8, 8)`` from the cells' centres to within ±½ step."""
+        """Map offsets ``(N, 1, rows, columns, 8, 8)`` from the centres, in steps, into (−½, ½)."""
         seen = squash(4 * offsets[:, 0].flatten(-2)).to(context.dtype)
         shift = self.shift(torch.cat([seen, context], dim=-1)).reshape(offsets.shape)
         # Steps of 1 leave less error than rounding to 8 bits does, so any change would do harm.

@@ -24,43 +24,44 @@ BLACK, WHITE = -128.0, 127.0
 
 
 def signal_scale(steps: Tensor) -> Tensor:
-    """A typical feature's size with these steps; the floor keeps fine tables' inputs moderate."""
+    """What inputs are divided by under this table. The 4 keeps them moderate if it is fine."""
     return 4 + 0.8 * mean_step(steps) ** 0.7
 
 
 def error_scale(steps: Tensor) -> Tensor:
-    """The size of a typical correction with these steps."""
+    """The size of a typical correction under this table, in gray levels."""
     return 0.4 * mean_step(steps) ** 0.7
 
 
 def describe_table(steps: Tensor) -> Tensor:
-    """Steps ``(N, 1, 1, 1, 8, 8)`` as features ``(N, 1, 1, 64)``."""
+    """Quantization steps ``(N, 1, 1, 1, 8, 8)`` as features ``(N, 1, 1, 64)``."""
     return (steps[:, 0].flatten(-2).log() - 3.5) / 2
 
 
 class LumaStage(nn.Module):
-    """One round: correct the pixels by convolutions, then place the result in its cells."""
+    """Correct the pixels by convolutions, then place each coefficient in its interval."""
 
     def __init__(self, levels: Sequence[Sequence[int]]) -> None:
         super().__init__()
-        self.cell = BLOCK >> (len(levels) - 1)
+        # Each finest position holds a group of this many pixels a side.
+        self.side = BLOCK >> (len(levels) - 1)
         finest, coarsest = levels[0][0], levels[-1][0]
-        self.read = Conv(2 * self.cell**2 + 1, finest, 3)
+        self.read = Conv(2 * self.side**2 + 1, finest, 3)
         self.pyramid = Pyramid(levels)
-        self.write = Conv(finest, self.cell**2, 3, gain=0.05)
+        self.write = Conv(finest, self.side**2, 3, gain=0.05)
         self.placement = Placement(coarsest, coarsest)
 
     def forward(
         self, estimate: Tensor, decoded: Tensor, steps: Tensor, features: list[Tensor]
     ) -> tuple[Tensor, list[Tensor]]:
         """The new estimate ``(N, 1, H, W)`` and features."""
-        cells = fold(estimate[:, 0, ..., None], self.cell)
-        mean = local_mean(cells)
-        departure = fold((decoded - estimate.clamp(BLACK, WHITE))[:, 0, ..., None], self.cell)
+        groups = fold(estimate[:, 0, ..., None], self.side)
+        mean = local_mean(groups)
+        departure = fold((decoded - estimate.clamp(BLACK, WHITE))[:, 0, ..., None], self.side)
         scale = signal_scale(steps)
-        inputs = torch.cat([(cells - mean) / scale, departure * (2 / scale), mean / 128], dim=-1)
+        inputs = torch.cat([(groups - mean) / scale, departure * (2 / scale), mean / 128], dim=-1)
         features = self.pyramid([self.read(inputs, plus=features[0]), *features[1:]])
-        correction = unfold(self.write(features[0]), self.cell)[:, None, ..., 0]
+        correction = unfold(self.write(features[0]), self.side)[:, None, ..., 0]
         offsets = block_dct(estimate + error_scale(steps) * correction - decoded) / steps
         return decoded + block_idct(self.placement(offsets, features[-1], steps) * steps), features
 
@@ -71,8 +72,8 @@ class LumaNetwork(nn.Module):
     def __init__(self, stages: int, levels: Sequence[Sequence[int]]) -> None:
         super().__init__()
         self.widths = [level[0] for level in levels]
-        cell = BLOCK >> (len(levels) - 1)
-        self.reach = stages * (pyramid_reach(levels, cell) + 3 * cell)
+        side = BLOCK >> (len(levels) - 1)
+        self.reach = stages * (pyramid_reach(levels, side) + 3 * side)
         self.table = TwoLayers(64, 64, sum(self.widths))
         self.blocks = TwoLayers(3 * 64, self.widths[-1], self.widths[-1])
         self.stages = nn.ModuleList(LumaStage(levels) for _ in range(stages))
