@@ -22,9 +22,9 @@ from torchdeblock.io.jpeg_writer import jpeg_bytes
 
 _LOSS = "ssimulacra2"
 _STUDIES = 2
-# How far each round moves the aims. All blocks move at once, so whole steps would overshoot.
+# How far each round moves the aims. All blocks move at once, so a full move would overshoot.
 _STRIDES = (0.3, 0.25, 0.2)
-# The share of its present error that an index is forgiven, so that its neighbours can rely on it.
+# How much of its present error an index is forgiven, so that its neighbours can rely on it.
 _LOYALTY = 0.1
 # About how the logarithm of the size changes with that of the price.
 _PRICE_SLOPE = -0.15

@@ -9,8 +9,8 @@ from torch import Tensor
 from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.dct import BLOCK, block_dct
 from torchdeblock.codec.sampling import average_down, plane_size, repeat_up
-from torchdeblock.compressing.importance import masked_energies, plane_colours
-from torchdeblock.core.tensors import PEAK, fit_to, pad_to_multiple
+from torchdeblock.compressing.importance import block_means, masked_energies, plane_colours
+from torchdeblock.core.tensors import PEAK, fit_to
 from torchdeblock.metrics.perceptual import (
     Scale,
     compare,
@@ -22,13 +22,13 @@ from torchdeblock.metrics.perceptual import (
 )
 
 _SCALES = 5
-# A larger picture is judged in strips, each as a picture of its own, which bounds the memory.
+# A larger picture is scored in strips, each as a picture of its own, which bounds the memory.
 _PIXELS_AT_ONCE, _FEWEST_ROWS = 1_500_000, 256
 
 # These did best on training images, by the score and by Butteraugli together.
 # The 4-norms weigh a place by its own error. A trial moves the masks only this far toward that,
 # from an even start, because the next trial's errors answer to the masks.
-_TRUST, _EVEN_SHARE, _LEAST_SHARE = 0.5, 0.6, 0.4
+_TRUST, _EVEN_ERROR, _LEAST_ERROR = 0.5, 0.6, 0.4
 _EDGE_GAIN = 3.0
 # Plain squared error in X, Y and B, at full and at half size. The metric alone lets strong contrast
 # hide any error, and is blind to fine colour.
@@ -66,7 +66,7 @@ class Critic:
             (top, [scale.xyb() for scale in self._scales(part)], part)
             for top, part in zip(range(0, height, rows), pixels.split(rows, 1), strict=True)
         ]
-        means = torch.cat([_by_block(part / PEAK, 0) for _, _, part in self._strips], 1)
+        means = torch.cat([block_means(part / PEAK, 0) for _, _, part in self._strips], 1)
         nudge = self.colours[..., None, None] * (4 / PEAK)
         above, below = (to_xyb(linear_light(means + n), slice(3)) for n in (nudge, -nudge))
         # (planes, XYB, rows, columns): the square of what one level in a plane does.
@@ -162,18 +162,18 @@ def _slopes(scale: Scale, reference: Tensor) -> Tensor:
     errors, masking = (maps[0] for maps in compare(scale.xyb(), reference))
     one_norm, four_norm = scale.weights[..., None, None].unbind(1)
     size = norms(errors[None])[0, :, 1, :, None, None] + 1e-6
-    shares = (errors / size).square_()
+    relative = (errors / size).square_()
     openness = masking.reciprocal_()
-    cubes = _by_block(shares[:, 0] * errors[:, 0] / size[:, 0] * openness, scale.number)
-    squares, openness = _by_block(shares[:, 1:], scale.number), _by_block(openness, scale.number)
+    cubes = block_means(relative[:, 0] * errors[:, 0] / size[:, 0] * openness, scale.number)
+    squares, openness = (block_means(maps, scale.number) for maps in (relative[:, 1:], openness))
     edge_weights = _EDGE_GAIN * four_norm[:, 1:] / (4 * size[:, 1:])
     slopes = [
         torch.stack(
             [one_norm[:, 0] * openness + four_norm[:, 0] * cubed, (edge_weights * squared).sum(1)]
         )
         for cubed, squared in (
-            (_EVEN_SHARE * openness, torch.full_like(squares, _EVEN_SHARE)),
-            (cubes + _LEAST_SHARE * openness, squares + _LEAST_SHARE),
+            (_EVEN_ERROR * openness, torch.full_like(squares, _EVEN_ERROR)),
+            (cubes + _LEAST_ERROR * openness, squares + _LEAST_ERROR),
         )
     ]
     return torch.stack(slopes)
@@ -183,13 +183,6 @@ def _texture(blocks: Tensor) -> Tensor:
     """Each block's variance about the quadratic that fits it, roughly."""
     frequencies = torch.arange(BLOCK)
     return (blocks.square() * (frequencies[:, None] + frequencies > 2)).mean((-2, -1))
-
-
-def _by_block(maps: Tensor, scale: int) -> Tensor:
-    """The means, in each of luma's blocks, of maps at a scale."""
-    if not (side := BLOCK >> scale):
-        return repeat_up(maps, (2, 2))
-    return average_down(pad_to_multiple(maps, side, side), (side, side))
 
 
 def _looked_up(table: Tensor, levels: Tensor) -> Tensor:

@@ -50,6 +50,13 @@ def masked_energies(masks: Tensor, ratio: Ratio, indices: Tensor) -> Tensor:
     return (by_block.flatten(1).T @ energies.flatten(1)).reshape(indices.shape)
 
 
+def block_means(maps: Tensor, scale: int) -> Tensor:
+    """The means, in each of luma's blocks, of maps that were halved ``scale`` times."""
+    if not (side := BLOCK >> scale):
+        return repeat_up(maps, _HALF)
+    return average_down(pad_to_multiple(maps, side, side), (side, side))
+
+
 def _masks(pixels: Tensor) -> Tensor:
     """``(scales, rows, columns)``: the slope of 1 − MS-SSIM against each block's error variance."""
     levels = pad_to_multiple(to_levels(pixels).mean(0) - PEAK / 2, 2 * BLOCK, 2 * BLOCK)
@@ -57,8 +64,7 @@ def _masks(pixels: Tensor) -> Tensor:
     for scale, weight in enumerate(SCALE_WEIGHTS):
         levels = average_down(levels, _HALF) if scale else levels
         slope = weight / (2 * _local_variance(levels) + (CONSTANTS[1] * PEAK) ** 2)
-        side = BLOCK >> scale
-        masks.append(average_down(slope, (side, side)) if side else repeat_up(slope, _HALF))
+        masks.append(block_means(slope, scale))
     return torch.stack(masks)
 
 

@@ -9,7 +9,7 @@ from torchdeblock.forensics.known_tables import shapes
 
 _BINS_PER_LEVEL = 4
 _BINS = 1100 * _BINS_PER_LEVEL
-# The share of coefficients that may lie anywhere, as those of clipped or edited blocks do.
+# The fraction of coefficients that may lie anywhere, as those of clipped or edited blocks do.
 _OUTLIERS = 0.03
 # Rounding a smooth block's pixels moves its DC by up to 4.
 _DC_NOISE = 2.0

@@ -6,7 +6,7 @@ import numpy as np
 
 _SEED, _SMALLEST, _MOST = 32, 40, 256
 _LARGEST_PAGE = 50_000_000
-# In gray levels: the steps of a page's gradient, and a change from one line to the next that no
+# In gray levels: the slope of a page's gradient, and a change from one line to the next that no
 # picture's own flat blocks make.
 _SMOOTH, _JUMP = 1, 12
 _LINES = 64
@@ -59,13 +59,13 @@ def find_boxes(page: np.ndarray) -> list[Box]:
 
 def is_framed(page: np.ndarray, box: Box) -> bool:
     """Whether the box ends in straight edges, unlike an object before a plain background."""
-    steps = [
+    edges = [
         np.abs(view[:, edge, along].astype(int) - view[:, edge - 1, along]).max(0) > _SMOOTH
         for view, across, along in ((page, *box.area), (page.swapaxes(1, 2), *box.area[::-1]))
         for edge in (across.start, across.stop)
         if 0 < edge < view.shape[1]
     ]
-    return bool(np.concatenate(steps).mean() > _FRAMED)
+    return bool(np.concatenate(edges).mean() > _FRAMED)
 
 
 def page_inside(page: np.ndarray, box: Box) -> np.ndarray:
@@ -85,11 +85,11 @@ def page_inside(page: np.ndarray, box: Box) -> np.ndarray:
 
 
 def _seeds(plane: np.ndarray) -> np.ndarray:
-    """The cells without one blank row or column, which a line of text would have beside it."""
+    """The squares without one blank row or column, which a line of text would have beside it."""
     rows, columns = (side // _SEED for side in plane.shape)
-    cells = plane[: rows * _SEED, : columns * _SEED].reshape(rows, _SEED, columns, _SEED)
-    # In uint8, adding _SMOOTH wraps small steps of either sign to small numbers.
-    across, down = (np.diff(cells, axis=axis) + _SMOOTH > 2 * _SMOOTH for axis in (3, 1))
+    squares = plane[: rows * _SEED, : columns * _SEED].reshape(rows, _SEED, columns, _SEED)
+    # In uint8, adding _SMOOTH wraps small changes of either sign to small numbers.
+    across, down = (np.diff(squares, axis=axis) + _SMOOTH > 2 * _SMOOTH for axis in (3, 1))
     return np.asarray(np.all(across.any(3), 1) & np.all(down.any(1), 2))
 
 

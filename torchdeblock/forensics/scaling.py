@@ -109,7 +109,7 @@ def find_scaling(luma: np.ndarray, *, has_grid: bool = False) -> Scaling | None:
 
 
 def edge_profile(lines: np.ndarray) -> np.ndarray:
-    """How much the steps between two rows stand out, from the second and third row on."""
+    """How much the differences between two rows stand out, from the second and third row on."""
     slopes = np.abs(lines[1:] - lines[:-1])
     profile = (slopes[1:-1] / (slopes[:-2] + slopes[1:-1] + slopes[2:] + _FAINT_SLOPE)).mean(1)
     return profile - np.convolve(np.pad(profile, 16, "reflect"), np.ones(33) / 33, "valid")

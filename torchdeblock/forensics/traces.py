@@ -107,7 +107,7 @@ def lattice_scores(low: np.ndarray, tables: np.ndarray, later: np.ndarray | None
     bins = np.minimum(np.abs(low).astype(np.uint16), _BINS - 1)
     starts = _BINS * np.arange(places, dtype=np.uint16)
     steps = known_steps(0)[tables][:, LOW].T
-    weights = np.ones(steps.shape) if later is None else kept_share(steps, later[LOW, None])
+    weights = np.ones(steps.shape) if later is None else _kept_cosine(steps, later[LOW, None])
     weights = (weights / weights.max(0)).astype(np.float32)
     total, variance = np.zeros((2, places, len(tables)), np.float32)
     for frequency, (own_steps, weight) in enumerate(zip(steps, weights, strict=True)):
@@ -120,7 +120,7 @@ def lattice_scores(low: np.ndarray, tables: np.ndarray, later: np.ndarray | None
     return total / np.sqrt(variance + 20)
 
 
-def kept_share(steps: np.ndarray, later: np.ndarray) -> np.ndarray:
+def _kept_cosine(steps: np.ndarray, later: np.ndarray) -> np.ndarray:
     """The mean cosine that a later quantization is expected to leave of a lattice."""
     return np.exp(-1.2 * np.minimum(later / steps, 2) ** 2)
 

@@ -34,6 +34,9 @@ class Tiff:
         self._count, self._word, self._size = ("Q", "Q", 8) if big else ("H", "I", 4)
         self.start = self._number(self._word, self._size)
         self.first = self.directory(self.start)
+        #: Where the offset of the second directory, the thumbnail's, lies.
+        self.link = self._places(self.start).stop
+        self.second_start = self._number(self._word, self.link)
 
     def directory(self, offset: int) -> Directory:
         entries = {}
@@ -47,10 +50,6 @@ class Tiff:
 
     def below(self, directory: Directory, pointer: int) -> Directory:
         return self.directory(int(self.number(directory, pointer)))
-
-    def link(self) -> int:
-        """Where the offset of the second directory, the thumbnail's, lies."""
-        return self._places(self.start).stop
 
     def number(self, directory: Directory, tag: int, default: float = 0) -> float:
         entry = directory.get(tag)

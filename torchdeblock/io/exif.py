@@ -60,7 +60,7 @@ def extracted(tiff: Tiff, *, with_note: bool = True) -> tuple[bytes | None, bool
 def with_resolution(block: bytes | None, dpi: tuple[float, float]) -> bytes:
     """A block that states ``dpi``, for formats that have no other place for it."""
     tiff = Tiff(block or EMPTY)
-    return tiff.with_first(tiff.first | tiff.resolution(dpi), _second_offset(tiff))
+    return tiff.with_first(tiff.first | tiff.resolution(dpi), tiff.second_start)
 
 
 def turned_upright(block: bytes, orientation: int) -> bytes:
@@ -73,7 +73,7 @@ def turned_upright(block: bytes, orientation: int) -> bytes:
                 value = tiff.entry(entry.kind, int(number)).value
                 patched[entry.offset : entry.offset + len(value)] = value
 
-    second, inner = tiff.directory(_second_offset(tiff)), tiff.below(tiff.first, IFD.Exif)
+    second, inner = tiff.directory(tiff.second_start), tiff.below(tiff.first, IFD.Exif)
     put(tiff.first, Base.Orientation, 1)
     put(second, Base.Orientation, 1)
     if orientation >= 5:
@@ -93,13 +93,8 @@ def turned_upright(block: bytes, orientation: int) -> bytes:
         patched[start : start + len(old)] = new.ljust(len(old), b"\0")
         put(second, Base.JpegIFByteCount, len(new))
     elif second:
-        patched[tiff.link() : tiff.link() + 4] = bytes(4)
+        patched[tiff.link : tiff.link + 4] = bytes(4)
     return bytes(patched)
-
-
-def _second_offset(tiff: Tiff) -> int:
-    link = tiff.data[tiff.link() : tiff.link() + 4]
-    return int.from_bytes(link, "little" if tiff.order == "<" else "big")
 
 
 def _turned_thumbnail(old: bytes, orientation: int) -> bytes | None:

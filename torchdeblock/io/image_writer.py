@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
 
 from torchdeblock.core.errors import InputError
-from torchdeblock.io import exif
-from torchdeblock.io.formats import jpeg, png, tiff
+from torchdeblock.io.formats import jpeg, png, tiff, webp
 from torchdeblock.io.jpeg_metadata import for_jpeg
-from torchdeblock.io.metadata import Metadata, gathered, with_texts_in_xmp
+from torchdeblock.io.metadata import Metadata, with_texts_in_xmp
 from torchdeblock.io.picture import Picture, in_srgb, to_pillow
 from torchdeblock.io.profiles import with_profile
 from torchdeblock.jobs.files import atomic_path
@@ -40,7 +38,7 @@ def write_picture(
         if kind == "jpeg":
             jpeg.write(replace(picture, alpha=None), file)
         elif kind == "webp":
-            _write_webp(picture, file)
+            webp.write(picture, file)
         elif kind == "tiff":
             tiff.write(picture, file, deep=deep)
         else:
@@ -65,12 +63,3 @@ def _fitted(picture: Picture, kind: ImageFormat) -> Metadata:
     if kind == "webp" and metadata.photoshop:
         return metadata.losing("its IPTC and Photoshop data (WebP has no place for them)")
     return metadata
-
-
-def _write_webp(picture: Picture, file: BinaryIO) -> None:
-    metadata, block = picture.metadata, picture.metadata.exif
-    if metadata.dpi and gathered(block).dpi != metadata.dpi:
-        block = exif.with_resolution(block, metadata.dpi)
-    parts = {"exif": block, "icc_profile": metadata.icc, "xmp": metadata.xmp}
-    options: dict[str, Any] = {name: part for name, part in parts.items() if part}
-    to_pillow(picture).save(file, "WEBP", lossless=True, exact=True, method=2, **options)

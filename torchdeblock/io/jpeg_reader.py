@@ -131,10 +131,10 @@ def _gaps(scans: "Scans", structure: Structure) -> list[str]:
     elif missing := max(1 - plane.present.mean() for plane in planes):
         notes.append(f"lacks the colour of {_percent(missing)} of its picture")
     if structure.process.startswith("progressive") and any(plane.lacking.any() for plane in planes):
-        share = _percent(sum((plane.lacking > 0).mean() for plane in planes) / len(planes))
-        notes.append(f"lacks scans, so {share} of its frequencies are coarse or missing")
+        part = _percent(sum((plane.lacking > 0).mean() for plane in planes) / len(planes))
+        notes.append(f"lacks scans, so {part} of its frequencies are coarse or missing")
     return notes
 
 
-def _percent(share: float) -> str:
-    return f"{100 * share:.0f}%" if share >= 0.01 else "under 1%"
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:.0f}%" if fraction >= 0.01 else "under 1%"

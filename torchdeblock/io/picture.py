@@ -70,9 +70,9 @@ def from_samples(samples: np.ndarray, peak: float | None = None, *, inks: bool =
         samples = np.nan_to_num(samples, posinf=samples[np.isfinite(samples)].max(initial=1))
         if (peak := _likely_peak(samples)) != 1:
             notes.append(f"does not say which value is white, so {peak:g} is taken for it")
-        if share := np.mean((samples < 0) | (samples > peak)):
+        if fraction := np.mean((samples < 0) | (samples > peak)):
             extremes = f"runs from {samples.min():.4g} to {samples.max():.4g}"
-            notes.append(f"{extremes}, so {100 * share:.2g}% of its samples are clipped")
+            notes.append(f"{extremes}, so {100 * fraction:.2g}% of its samples are clipped")
     if samples.dtype.kind == "f" or peak > 255:
         samples = (samples.astype(np.float32) / np.float32(peak)).clip(0, 1)
     elif peak < 255 or samples.dtype != np.uint8:

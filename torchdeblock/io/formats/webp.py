@@ -1,8 +1,22 @@
-"""How coarsely a lossy WebP file was coded, from its frame header (RFC 6386, section 9)."""
+"""Writing lossless WebP, and how coarsely a lossy file was coded (RFC 6386, section 9)."""
 
+from typing import Any, BinaryIO
+
+from torchdeblock.io import exif
 from torchdeblock.io.markers import Bytes
+from torchdeblock.io.metadata import gathered
+from torchdeblock.io.picture import Picture, to_pillow
 
 _SEGMENTS = 4
+
+
+def write(picture: Picture, file: BinaryIO) -> None:
+    metadata, block = picture.metadata, picture.metadata.exif
+    if metadata.dpi and gathered(block).dpi != metadata.dpi:
+        block = exif.with_resolution(block, metadata.dpi)
+    parts = {"exif": block, "icc_profile": metadata.icc, "xmp": metadata.xmp}
+    options: dict[str, Any] = {name: part for name, part in parts.items() if part}
+    to_pillow(picture).save(file, "WEBP", lossless=True, exact=True, method=2, **options)
 
 
 def quantizer_of(data: Bytes) -> float | None:

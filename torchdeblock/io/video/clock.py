@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from torchdeblock.io.video.pyav import av, fraction
+from torchdeblock.io.video.pyav import av, fraction, shift_packet
 
 # In seconds. A shorter gap is a pause or lost signal, and stays.
 _LONGEST_GAP = 10
@@ -52,11 +52,7 @@ class Clock:
             part = self._part(position, stamp * unit) if position else part
             end = stamp * unit + self._shifts[part] + duration
             self._positions[packet.stream.index] = _Position(part, end)
-        ticks = round(self._shifts[part] / unit)
-        if packet.pts is not None:
-            packet.pts += ticks
-        if packet.dts is not None:
-            packet.dts += ticks
+        shift_packet(packet, self._shifts[part])
 
     def _part(self, position: _Position, time: Fraction) -> int:
         """The stream's own part, or one that another stream has reached, or a new one."""

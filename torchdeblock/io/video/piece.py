@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from torchdeblock.io.video.pyav import fraction
+from torchdeblock.io.video.pyav import fraction, shift_packet
 
 # In seconds: how far the other streams may run ahead of the pictures, or behind them, in a file.
 _SKEW = 2
@@ -43,7 +43,8 @@ class Piece:
             stamp = packet.pts if packet.dts is None else packet.dts
             time = count / rate if stamp is None else stamp * fraction(packet.time_base)
             if packet.stream is not video:
-                others += [packet] if self._move(packet, time) else []
+                shift_packet(packet, -self.start)
+                others += [packet] if self.holds(time) else []
             elif self.is_over(time - _SKEW):
                 break
             else:
@@ -57,14 +58,6 @@ class Piece:
             if begun:
                 yield from (*groups[0], *groups[1], *others)
                 groups, others = [[], []], []
-
-    def _move(self, packet: Any, time: Fraction) -> bool:
-        """Whether a packet of sound or text belongs to the piece."""
-        ticks = round(self.start / fraction(packet.time_base))
-        packet.pts, packet.dts = (
-            None if t is None else t - ticks for t in (packet.pts, packet.dts)
-        )
-        return self.holds(time)
 
 
 WHOLE = Piece()

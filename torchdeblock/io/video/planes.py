@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from fractions import Fraction
 from functools import cache
 from typing import Any
 
@@ -13,7 +12,7 @@ from torch import Tensor
 from torchdeblock.codec.colour import rgb_to_ycbcr, ycbcr_to_rgb
 from torchdeblock.codec.sampling import FULL, Ratio
 from torchdeblock.core.tensors import PEAK
-from torchdeblock.io.video.pyav import av, filter_graph
+from torchdeblock.io.video.pyav import av, filtered
 
 _PLANAR = re.compile(r"(yuv[ja]?4\d\dp|gray|gbra?p)((9|1[0246])le)?")
 
@@ -22,9 +21,7 @@ def planar(frame: av.VideoFrame) -> av.VideoFrame:
     """The frame with a plane for each component, at its own depth, with its alpha."""
     if _PLANAR.fullmatch(frame.format.name):
         return frame
-    graph = filter_graph(frame, Fraction(1), ("format", _planar_layout(frame.format.name)))
-    graph.vpush(frame)
-    result = graph.vpull()
+    result = filtered(frame, "format", _planar_layout(frame.format.name))
     result.pts, result.dts, result.time_base = frame.pts, frame.dts, frame.time_base
     return result
 

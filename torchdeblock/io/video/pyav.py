@@ -49,10 +49,25 @@ def fraction(value: Any) -> Fraction:
     return Fraction(value.numerator, value.denominator) if value else Fraction(0)
 
 
+def shift_packet(packet: Any, seconds: Fraction) -> None:
+    ticks = round(seconds / fraction(packet.time_base))
+    packet.pts, packet.dts = (None if t is None else t + ticks for t in (packet.pts, packet.dts))
+
+
 def side_data(frame: av.VideoFrame) -> Any:
     """Unlike ``frame.side_data``, this forms no cycle that keeps the frame's memory in use."""
     container: Any = SideDataContainer
     return container(frame)
+
+
+def filtered(frame: av.VideoFrame, name: str, arguments: str) -> Any:
+    """One frame through one of FFmpeg's filters; None if that drops it."""
+    graph = filter_graph(frame, Fraction(1), (name, arguments))
+    graph.vpush(frame)
+    try:
+        return graph.vpull()
+    except BlockingIOError:
+        return None
 
 
 def filter_graph(frame: av.VideoFrame, time_base: Fraction, *filters: tuple[str, str]) -> Any:

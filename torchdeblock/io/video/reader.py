@@ -20,7 +20,7 @@ from torchdeblock.io.video.piece import WHOLE, Piece
 from torchdeblock.io.video.planes import chroma_ratio, planar, read_planes
 from torchdeblock.io.video.pyav import av, fraction, late_streams, open_container
 from torchdeblock.io.video.quantizers import Quantizers
-from torchdeblock.io.video.raw import check_whole_frames, check_y4m, raw_size
+from torchdeblock.io.video.raw import DEFAULT_RATE, check_y4m, raw_options
 
 # Playlists and the like are left out, because they make the demuxer open other files.
 _DEMUXERS = (
@@ -29,7 +29,6 @@ _DEMUXERS = (
 )
 # FFmpeg's own decoders for these ignore the alpha plane.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
-_DEFAULT_RATE = 25
 _MOST_B_FRAMES = 16
 
 
@@ -91,7 +90,7 @@ class VideoReader:
         context = self.stream.codec_context
         self.codec: str = context.codec.canonical_name
         check_size(context.height, context.width, max_megapixels)
-        self.rate = fraction(self.stream.guessed_rate or self.stream.average_rate or _DEFAULT_RATE)
+        self.rate = fraction(self.stream.guessed_rate or self.stream.average_rate or DEFAULT_RATE)
         self.stated_field_order: int = context.field_order
         self.notes: list[str] = []
         self.can_be_copied = False
@@ -283,13 +282,8 @@ def open_video(
     """Open a video. A ``.yuv`` file is 4:2:0 at 25 frames a second, of the ``size`` in its name."""
     options, demuxer = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "file"}, None
     if isinstance(source, Path) and source.suffix.lower() == ".yuv":
-        width, height = raw_size(source, size)
-        check_size(height, width, max_megapixels)
-        check_whole_frames(
-            source.stat().st_size, width * height + 2 * -(-width // 2) * -(-height // 2)
-        )
         demuxer = "rawvideo"
-        options |= {"video_size": f"{width}x{height}", "framerate": str(_DEFAULT_RATE)}
+        options |= raw_options(source, size, max_megapixels)
     try:
         own = source if isinstance(source, Path) else io.BytesIO(source.getvalue())
         container = open_container(own, "r", demuxer, options)

@@ -59,9 +59,11 @@ class Tracks:
         """Newer FFmpeg takes all the hidden sound for the codec's delay, so a copy would be cut."""
         if stream.type != "audio" or "mp4" not in self.reader.container.format.name:
             return False
+        return self._must_drop(self._first_packet(stream))
+
+    def _first_packet(self, stream: Any) -> Any:
         with self.reader.again() as second:
-            first = next(second.container.demux(second.container.streams[stream.index]))
-            return self._must_drop(first)
+            return next(second.container.demux(second.container.streams[stream.index]))
 
     def _add(self, stream: Any) -> bool:
         kind, codec = self.output.format.name, _codec(stream)
@@ -101,12 +103,8 @@ class Tracks:
     def _attach_cover(self, stream: Any) -> bool:
         ending = {"mjpeg": "jpeg", "png": "png"}.get(_codec(stream))
         if ending:
-            with self.reader.again() as second:
-                picture = bytes(
-                    next(second.container.demux(second.container.streams[stream.index]))
-                )
             name = stream.metadata.get("filename", f"cover.{ending}")
-            self.output.add_attachment(name, f"image/{ending}", picture)
+            self.output.add_attachment(name, f"image/{ending}", bytes(self._first_packet(stream)))
         return bool(ending)
 
     def _add_lossless(self, stream: Any) -> Any:

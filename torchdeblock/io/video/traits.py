@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from torchdeblock.io.video.planes import depth, is_rgb
-from torchdeblock.io.video.pyav import av, filter_graph, fraction, side_data
+from torchdeblock.io.video.pyav import av, filtered, fraction, side_data
 from torchdeblock.io.video.reader import VideoReader
 
 #: FFmpeg's numbers for field orders, for ranges, and for colour matrices.
@@ -40,27 +40,18 @@ def lasting_tags(tags: dict[str, str]) -> dict[str, str]:
     return {key: text for key, text in tags.items() if not key.lower().startswith(_CODING_TAGS)}
 
 
+def lower_tags(tags: dict[str, str]) -> dict[str, str]:
+    """The lasting tags, by names that compare alike in all containers."""
+    return {key.lower(): text for key, text in lasting_tags(tags).items()}
+
+
 def field_order(reader: VideoReader, frame: av.VideoFrame) -> int:
     """What the frame says, or else its container."""
     if not frame.interlaced_frame:
         return _FIRST_FIELD.get(reader.stated_field_order, PROGRESSIVE)
     # PyAV does not tell which field is first, but a filter can ask.
-    graph = filter_graph(frame, Fraction(1), ("select", "eq(interlace_type,TOPFIRST)"))
-    graph.vpush(frame)
-    try:
-        graph.vpull()
-    except BlockingIOError:
-        return BOTTOM_FIRST
-    return TOP_FIRST
-
-
-def _own_aspect(frame: av.VideoFrame) -> Fraction:
-    """The pixels' shape as the frame states it. PyAV does not tell, but a filter can ask."""
-    graph = filter_graph(
-        frame, Fraction(1), ("scale", f"w=round({_ASPECT_UNIT}*sar):h=2:eval=frame:flags=neighbor")
-    )
-    graph.vpush(frame)
-    return Fraction(graph.vpull().width, _ASPECT_UNIT)
+    top_first = filtered(frame, "select", "eq(interlace_type,TOPFIRST)")
+    return BOTTOM_FIRST if top_first is None else TOP_FIRST
 
 
 def pixel_aspect(reader: VideoReader, frame: av.VideoFrame) -> Fraction:
@@ -68,7 +59,9 @@ def pixel_aspect(reader: VideoReader, frame: av.VideoFrame) -> Fraction:
     stated = fraction(reader.stream.sample_aspect_ratio)
     if stated:
         return stated
-    own = _own_aspect(frame).limit_denominator(128)
+    # PyAV does not tell the frame's, but a filter can ask.
+    scaled = filtered(frame, "scale", f"w=round({_ASPECT_UNIT}*sar):h=2:eval=frame:flags=neighbor")
+    own = Fraction(scaled.width, _ASPECT_UNIT).limit_denominator(128)
     return Fraction(0) if own == 1 else own
 
 
@@ -101,19 +94,15 @@ def picture_traits(reader: VideoReader, frame: av.VideoFrame) -> Traits:
 
 def file_traits(reader: VideoReader, tracks: Collection[Any]) -> Traits:
     """Chapters and tags, and those of the streams ``tracks``."""
-
-    def lower(tags: dict[str, str]) -> dict[str, str]:
-        return {key.lower(): text for key, text in lasting_tags(tags).items()}
-
-    tags = [(track.type, lower(track.metadata)) for track in tracks]
+    tags = [(track.type, lower_tags(track.metadata)) for track in tracks]
     sounds = [track for track in tracks if track.type == "audio"]
     default = av.stream.Disposition.default
     return {
         "chapters": {
-            (number, lower(chapter["metadata"]).get("title") or None)
+            (number, lower_tags(chapter["metadata"]).get("title") or None)
             for number, chapter in enumerate(reader.chapters())
         },
-        "tags": set(lower(reader.container.metadata)),
+        "tags": set(lower_tags(reader.container.metadata)),
         "tracks' languages": {kind for kind, own in tags if own.get("language", "und") != "und"},
         "tracks' titles": {(k, t) for k, own in tags if (t := own.get("title", own.get("name")))},
         "tracks' flags": {

@@ -13,9 +13,10 @@ from torchdeblock.io.video.encoder import Encoder
 from torchdeblock.io.video.piece import WHOLE
 from torchdeblock.io.video.planes import is_transparent
 from torchdeblock.io.video.pyav import av, fraction, open_container
+from torchdeblock.io.video.raw import DEFAULT_RATE
 from torchdeblock.io.video.reader import Frame, VideoReader, open_video
 from torchdeblock.io.video.tracks import Tracks, can_hold
-from torchdeblock.io.video.traits import Traits, file_traits, lasting_tags, lost, picture_traits
+from torchdeblock.io.video.traits import Traits, file_traits, lost, lower_tags, picture_traits
 from torchdeblock.jobs.files import atomic_path
 
 # For each ending: the container and the encoder.
@@ -85,11 +86,10 @@ class VideoWriter:
             self.notes.append("its pixels change shape or format, and all are written as the first")
         if self._uneven:
             self.traits["uneven timing"] = {True}
-        if self.suffix == ".yuv" and encoder.layout.name != "yuv420p":
-            self.notes.append(f"the raw frames are {encoder.layout.name}")
         if self.suffix == ".yuv":
-            self.traits["frame rate"] = {self.reader.rate}
-            self.traits["frame rate"].discard(25)
+            if encoder.layout.name != "yuv420p":
+                self.notes.append(f"the raw frames are {encoder.layout.name}")
+            self.traits["frame rate"] = {self.reader.rate} - {DEFAULT_RATE}
             self.traits.pop("bit depth")
         if encoder.psnr is not None:
             self.notes.append(
@@ -197,7 +197,7 @@ def _suffix(path: Path) -> str:
 
 def _create(path: Path, reader: VideoReader) -> Any:
     kind, options = _OUTPUTS[_suffix(path)][0], {"strict": "-1"}
-    tags = {key.lower() for key in lasting_tags(reader.container.metadata)}
+    tags = set(lower_tags(reader.container.metadata))
     if kind in ("mp4", "mov") and tags - _MP4_TAGS - {"creation_time"}:
         options["movflags"] = "use_metadata_tags"
     return open_container(path, "w", kind, options)
