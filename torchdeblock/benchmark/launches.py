@@ -1,5 +1,6 @@
 """A training step's cost on a GPU: its operations, its time to compile, and its time on one."""
 
+import logging
 import os
 import subprocess
 import sys
@@ -12,10 +13,10 @@ from unittest import mock
 
 import torch
 from torch import nn
-from torch.utils._python_dispatch import TorchDispatchMode
 
 from torchdeblock.benchmark.measure import Row, Work, forward_and_backward, milliseconds, photo
 from torchdeblock.codec import JPEG
+from torchdeblock.core.compat import DispatchMode
 from torchdeblock.kernels import gpu
 from torchdeblock.presets.store import create
 
@@ -26,20 +27,22 @@ ONE_AT_A_TIME = {"bilateral": 11_852, "wiener": 18_226, "fuzzy": 14_939, "diffus
 _COMPILE_BUDGET = 25
 _FREE = ("detach", "_unsafe_view", "empty", "new_empty", "empty_like")
 
+logger = logging.getLogger(__name__)
+
 _MODEL = 'torch.nn.Sequential(td.JPEG(10), td.create("bilateral", quality=10))'
 _COMPILING = """
 import time, torch, torchdeblock as td
-from torch._dynamo.utils import counters
+from torchdeblock.core.compat import graphs_compiled
 torch.set_num_threads({threads})
 model = torch.compile({model}, dynamic={dynamic})
 start = time.perf_counter()
 for size in {sizes}:
     model(torch.rand(2, 3, *size, requires_grad=True)).mean().backward()
-print(time.perf_counter() - start, counters["stats"]["unique_graphs"])
+print(time.perf_counter() - start, graphs_compiled())
 """
 
 
-class _Counter(TorchDispatchMode):
+class _Counter(DispatchMode or object):  # type: ignore[misc]
     """Counts what would launch, also inside our ops. Views and allocations launch nothing."""
 
     def __init__(self) -> None:
@@ -77,6 +80,9 @@ def step_operations(layer: nn.Module, with_kernels: bool) -> int:
 
 
 def operations() -> Iterator[Row]:
+    if DispatchMode is None:
+        logger.warning("this torch cannot count operations, so their rows are left out")
+        return
     for name, before in ONE_AT_A_TIME.items():
         what = f"{name}, a colour step on a GPU"
         plain = step_operations(create(name, quality=10), with_kernels=False)

@@ -22,8 +22,7 @@ from torchdeblock.codec.tables import (
     tables_for_call,
 )
 from torchdeblock.core.errors import unknown
-from torchdeblock.core.notices import is_readable
-from torchdeblock.core.recording import needs_gradient
+from torchdeblock.core.recording import has_values, needs_gradient
 from torchdeblock.core.surrogates import clip, round_through
 from torchdeblock.core.tensors import PEAK, check_pixels, from_levels, to_levels, working_dtype
 from torchdeblock.core.value_range import RangeLike, ValueRange
@@ -197,7 +196,7 @@ class JPEG(PixelLayer):
     def extra_repr(self) -> str:
         quality = "" if self.quality is None else f"quality={self.quality}"
         factors = self.quantizer.log_factor
-        if quality and factors is not None and is_readable(factors) and factors.any():
+        if quality and factors is not None and has_values(factors) and factors.any():
             quality += " × learned factors"
         value_range = self.value_range and f"value_range={self.value_range}"
         return ", ".join(filter(None, (quality, f"subsampling={self.subsampling!r}", value_range)))
@@ -225,5 +224,5 @@ def _find_quality(layer: JPEG, _: object) -> None:
     """After a state dict was loaded, make ``quality`` that of the tables that came with it."""
     steps = layer.quantizer.steps
     named = None if layer.quality is None else choose_tables(layer.quality, None)
-    if is_readable(steps) and (named is None or named.tolist() != steps.tolist()):
+    if has_values(steps) and (named is None or named.tolist() != steps.tolist()):
         layer._quality = quality_of(steps)

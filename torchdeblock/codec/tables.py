@@ -11,7 +11,8 @@ from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.core.errors import UsageError
-from torchdeblock.core.notices import Notices, is_readable
+from torchdeblock.core.notices import Notices
+from torchdeblock.core.recording import has_values
 from torchdeblock.core.tensors import Constant
 
 Quality = float | Sequence[float] | Tensor
@@ -71,7 +72,7 @@ def tables_for_call(quality: Quality, device: torch.device, notices: Notices) ->
         if not torch.compiler.is_compiling():
             return quality_tables(quality).to(device, non_blocking=device.type == "cuda")
         quality = torch.tensor(quality, device=device)
-    elif is_readable(quality) and (quality.is_cpu or notices.checks("quality", quality)):
+    elif has_values(quality) and (quality.is_cpu or notices.checks("quality", quality)):
         quality_tables(quality)
     values = quality.detach().float().to(device, non_blocking=device.type == "cuda").clamp(1, 100)
     return _scaled_by_quality(_ANNEX_K.like(values), values)

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import torch
 from torch import Tensor
-from torch._subclasses.fake_tensor import is_fake
 
-from torchdeblock.core.recording import under_function_transform
+from torchdeblock.core.recording import has_values
 from torchdeblock.core.tensors import PEAK, to_levels
 from torchdeblock.core.value_range import UNIT, ValueRange
 
@@ -22,15 +21,6 @@ _LIBRARIES = tuple(
 )
 
 
-def is_readable(tensor: Tensor) -> bool:
-    """Whether a tensor has values, and nothing is recording the call to run it again."""
-    if torch.compiler.is_compiling() or torch.jit.is_tracing() or under_function_transform():
-        return False
-    if tensor.is_meta or is_fake(tensor):
-        return False
-    return not (tensor.is_cuda and torch.cuda.is_current_stream_capturing())
-
-
 class Notices:
     """One layer's record of what it has checked and said."""
 
@@ -40,7 +30,7 @@ class Notices:
 
     def checks(self, topic: str, tensor: Tensor) -> bool:
         """Whether this call is one of the first, which may read ``tensor``."""
-        if not is_readable(tensor) or self.calls.get(topic, 0) >= CHECKED_CALLS:
+        if not has_values(tensor) or self.calls.get(topic, 0) >= CHECKED_CALLS:
             return False
         self.calls[topic] = self.calls.get(topic, 0) + 1
         return True

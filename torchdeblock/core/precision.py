@@ -5,6 +5,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from torchdeblock.core.compat import constant_result
 from torchdeblock.core.tensors import full_precision
 
 Operation = Literal["matmul", "conv"]
@@ -26,6 +27,7 @@ def exact_product(a: Tensor, b: Tensor) -> Tensor:
         return (a.to(dtype) @ b.to(dtype)).to(a.dtype)
 
 
+@constant_result
 def _shortened(device: str, operation: Operation) -> bool:
     if device == "cpu":
         settings = getattr(torch.backends.mkldnn, operation)
@@ -35,7 +37,3 @@ def _shortened(device: str, operation: Operation) -> bool:
     else:
         return False
     return settings.fp32_precision in ("tf32", "bf16")
-
-
-# What torch.compiler.assume_constant_result does, without the seconds that importing dynamo takes.
-_shortened._dynamo_marked_constant = True  # type: ignore[attr-defined]

@@ -5,8 +5,9 @@ from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
+
+from torchdeblock.core.compat import is_fake, under_function_transform
 
 Result = TypeVar("Result")
 
@@ -22,16 +23,21 @@ def needs_gradient(*values: object) -> bool:
     return (recorded and torch.is_grad_enabled()) or under_function_transform()
 
 
-def under_function_transform() -> bool:
-    """Whether ``vmap``, ``torch.func.grad`` or forward-mode differentiation is at work."""
-    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+def is_traced() -> bool:
+    """Whether the call is being recorded or transformed, so that only plain operations will do."""
+    return torch.compiler.is_compiling() or torch.jit.is_tracing() or under_function_transform()
+
+
+def has_values(tensor: Tensor) -> bool:
+    """Whether Python can read a tensor, if need be by waiting for its device."""
+    if is_traced() or tensor.is_meta or is_fake(tensor):
+        return False
+    return not (tensor.is_cuda and torch.cuda.is_current_stream_capturing())
 
 
 def readable(tensor: Tensor) -> bool:
-    """Whether Python may branch on a tensor's values: no device to wait for, no graph recorded."""
-    if torch.compiler.is_compiling() or torch.jit.is_tracing() or under_function_transform():
-        return False
-    return type(tensor) is Tensor and tensor.is_cpu
+    """Whether Python can read a tensor at no cost, and so may branch on it in every call."""
+    return not is_traced() and type(tensor) is Tensor and tensor.is_cpu
 
 
 def recomputed(function: Callable[..., Result], *arguments: Any) -> Result:

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torchdeblock.core.recording import needs_gradient, under_function_transform
+from torchdeblock.core.recording import is_traced, needs_gradient
 
 Map = Callable[[Tensor], Tensor]
 
@@ -28,16 +28,11 @@ class _Substitute(torch.autograd.Function):
         return None, context.pull_back(grads[0]), None
 
 
-def _is_traced() -> bool:
-    """Whether only plain operations will do. A compiler fuses those anyway."""
-    return torch.compiler.is_compiling() or torch.jit.is_tracing() or under_function_transform()
-
-
 def with_gradient_of(exact: Tensor, surrogate: Tensor) -> Tensor:
     """The value of ``exact`` with the gradient of ``surrogate``."""
     if not needs_gradient(surrogate):
         return exact
-    if _is_traced() or (exact.shape, exact.dtype) != (surrogate.shape, surrogate.dtype):
+    if is_traced() or (exact.shape, exact.dtype) != (surrogate.shape, surrogate.dtype):
         return exact.detach() + (surrogate - surrogate.detach())
     return _Substitute.apply(exact.detach(), surrogate, lambda grad: grad)
 
@@ -46,7 +41,7 @@ def with_linear_gradient(exact: Tensor, x: Tensor, linear: Map, transposed: Map)
     """``with_gradient_of(exact, linear(x))``, without computing ``linear(x)``."""
     if not needs_gradient(x):
         return exact
-    if _is_traced():
+    if is_traced():
         return with_gradient_of(exact, linear(x))
     return _Substitute.apply(exact.detach(), x, transposed)
 

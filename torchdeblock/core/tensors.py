@@ -10,6 +10,7 @@ import torch.nn.functional as F
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from torchdeblock.core.compat import processor_has
 from torchdeblock.core.gathering import take
 from torchdeblock.core.hardware import processor
 from torchdeblock.core.surrogates import clip
@@ -91,8 +92,8 @@ def fast_autocast(device: torch.device, wanted: bool) -> AbstractContextManager[
     """A block under bfloat16 autocast, if it is wanted and the device is faster with it."""
     if device.type == "cpu":
         # On Intel's processors, AVX-512 BF16 without AMX is slower than float32.
-        on_amd = torch.cpu._is_avx512_bf16_supported() and "AMD" in processor()
-        native = on_amd or torch.cpu._is_amx_tile_supported()
+        on_amd = processor_has("avx512_bf16") and "AMD" in processor()
+        native = on_amd or processor_has("amx_tile")
     else:
         native = device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
     return torch.autocast(device.type, torch.bfloat16) if wanted and native else nullcontext()

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.library import custom_op
 
-from torchdeblock.core.recording import under_function_transform
+from torchdeblock.core.compat import under_function_transform
 
 LinearMap = Callable[[Tensor, int, int], Tensor]
 

@@ -1,7 +1,6 @@
 """Blind estimation: the grid, tables and subsampling of a JPEG that is known only by its pixels."""
 
 import itertools
-import sys
 
 import numpy as np
 import torch
@@ -22,6 +21,7 @@ from torchdeblock.codec.sampling import (
     undo_libjpeg_up,
 )
 from torchdeblock.codec.tables import mean_step
+from torchdeblock.core.compat import uncompiled
 from torchdeblock.core.tensors import PEAK, pad_to_multiple, to_levels
 from torchdeblock.forensics.known_tables import known_steps, libjpeg_steps
 from torchdeblock.forensics.lattice import Evidence
@@ -52,9 +52,7 @@ def estimate_grid(pixels: Tensor, resaved_with: Tensor | None = None) -> Grid | 
         resaved_with: the luma and chroma tables ``(2, 8, 8)`` of a later, finer compression, to
             look beneath.
     """
-    # As a decorator, this would import the compiler, which takes a second or two.
-    hidden = torch.compiler.disable(_estimate) if "torch._dynamo" in sys.modules else _estimate
-    return hidden(pixels, resaved_with)
+    return uncompiled(_estimate)(pixels, resaved_with)
 
 
 @torch.no_grad()

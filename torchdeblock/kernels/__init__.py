@@ -9,7 +9,7 @@ import os
 import torch
 from torch import Tensor
 
-from torchdeblock.core.recording import under_function_transform
+from torchdeblock.core.compat import under_function_transform
 from torchdeblock.kernels.gpu.trials import Trial, passes
 
 

@@ -3,7 +3,6 @@
 A backward op has no gradient of its own, so a second derivative through a kernel raises.
 """
 
-import sys
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 from torch import Tensor
 from torch.library import CustomOpDef, custom_op
 
+from torchdeblock.core.compat import call_without_compiler
 from torchdeblock.kernels import gpu, takes_triton
 
 
@@ -27,11 +27,7 @@ def cpu_op(name: str) -> Callable[[Callable[..., Any]], CustomOpDef]:
 
         kernel, devices = (on_either, ["cpu", "cuda"]) if gpu.serves(name) else (on_cpu, ["cpu"])
         op = custom_op(f"torchdeblock::{name}", kernel, mutates_args=(), device_types=devices)
-        # To hide a kernel from dynamo, torch imports dynamo, which doubles the time to start.
-        if hidden := getattr(op, "_backend_fns", {}).get("cpu"):
-            op._backend_fns["cpu"] = lambda *arguments: (
-                hidden if "torch._dynamo" in sys.modules else kernel
-            )(*arguments)
+        call_without_compiler(op, kernel)
         return op
 
     return declare

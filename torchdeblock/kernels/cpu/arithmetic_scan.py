@@ -6,8 +6,8 @@ its conditioning, and that ``data`` goes on with zeros for ever.
 
 import numpy as np
 
+from torchdeblock.kernels.cpu.compiling import compiled
 from torchdeblock.kernels.cpu.huffman_scan import Band, Units
-from torchdeblock.kernels.cpu.runtime import compiled
 
 # Table D.3, and a last state that stays at even odds: the probability of the less likely
 # decision, and the states that follow the less likely and the likelier one.

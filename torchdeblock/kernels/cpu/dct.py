@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from torchdeblock.kernels.cpu.runtime import compiled, inline
+from torchdeblock.kernels.cpu.compiling import compiled, inline
 from torchdeblock.kernels.cpu.simd import floor, load_block, matmul, store_block
 from torchdeblock.kernels.jpeg_constants import BASIS, DCT_BITS, FIRST_BITS, FIXED_BASIS, IDCT_BITS
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy import ndarray
 
 from torchdeblock.kernels.constants import FLAT_GRADIENT, GAUSSIAN_SIDE, LANES
-from torchdeblock.kernels.cpu.runtime import BAND, add_row, compiled, exp2, inline
+from torchdeblock.kernels.cpu.compiling import compiled, inline
+from torchdeblock.kernels.cpu.runtime import BAND, add_row, exp2
 from torchdeblock.kernels.cpu.simd import load_row, row_of, store_row, total
 
 _LOG2_E = math.log2(math.e)

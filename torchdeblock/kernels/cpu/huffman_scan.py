@@ -17,7 +17,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from torchdeblock.kernels.cpu.runtime import compiled, inline
+from torchdeblock.kernels.cpu.compiling import compiled, inline
 
 #: More than a block can take, so that bounds need to be checked only between blocks.
 PADDING = 512

@@ -9,9 +9,9 @@ from typing import Any
 from numpy import ndarray
 
 from torchdeblock.kernels.constants import LANES
+from torchdeblock.kernels.cpu.compiling import compiled, inline
 from torchdeblock.kernels.cpu.dct import libjpeg_dct, libjpeg_idct
 from torchdeblock.kernels.cpu.rows import group_sums, repeated
-from torchdeblock.kernels.cpu.runtime import compiled, inline
 from torchdeblock.kernels.cpu.simd import (
     absolute,
     constant_row,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from torchdeblock.kernels.constants import LANES
+from torchdeblock.kernels.cpu.compiling import compiled, inline
 from torchdeblock.kernels.cpu.jpeg import (
     covering,
     decoded_rgb,
@@ -14,7 +15,7 @@ from torchdeblock.kernels.cpu.jpeg import (
     parity,
 )
 from torchdeblock.kernels.cpu.rows import group_sums, left_of, repeated
-from torchdeblock.kernels.cpu.runtime import BAND, add_row, compiled, inline
+from torchdeblock.kernels.cpu.runtime import BAND, add_row
 from torchdeblock.kernels.cpu.simd import (
     block_of,
     if_less,

@@ -6,7 +6,8 @@ import numpy as np
 from numpy import ndarray
 
 from torchdeblock.kernels.constants import LANES
-from torchdeblock.kernels.cpu.runtime import BAND, compiled, inline, rough_exp2
+from torchdeblock.kernels.cpu.compiling import compiled, inline
+from torchdeblock.kernels.cpu.runtime import BAND, rough_exp2
 from torchdeblock.kernels.cpu.simd import load_row, row_of, store_row
 
 _LOG2_E = math.log2(math.e)

@@ -4,16 +4,17 @@ They work in a flat *room* that stays in the cache. It holds a batch of tiles as
 ``(panels, positions, tiles, 16)``, where a panel is 16 channels. Its strides are constants.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from torchdeblock.kernels.constants import CHANNELS
 from torchdeblock.kernels.cpu.compiling import has_avx512, inline
-from torchdeblock.kernels.cpu.simd import element
+from torchdeblock.kernels.cpu.simd import element, variable
 
 BATCH = 12
 POSITION = BATCH * CHANNELS
@@ -41,12 +42,9 @@ def _product(panels: int) -> Any:
             inputs, outputs = (element(context, builder, room, values[0], v) for v in values[1:3])
             factors = element(context, builder, weights, *values[3:5])
             factors = builder.bitcast(factors, _VECTOR.as_pointer())
-            sums = [
-                [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(_TILES)]
-                for _ in range(panels)
-            ]
-            with cgutils.for_range(builder, values[5]) as loop:
-                _add_channel(builder, loop.index, values[5], inputs, factors, sums)
+            sums = [[_zeros(builder) for _ in range(_TILES)] for _ in range(panels)]
+            with _counting(builder, values[5]) as channel:
+                _add_channel(builder, channel, values[5], inputs, factors, sums)
             for panel, totals in enumerate(sums):
                 for tile, total in enumerate(totals):
                     place = builder.gep(outputs, [values[5].type(panel * PANEL + tile * CHANNELS)])
@@ -56,6 +54,29 @@ def _product(panels: int) -> Any:
         return types.void(room, types.intp, types.intp, weights, types.intp, types.intp), generate
 
     return product
+
+
+def _zeros(builder: Any) -> Any:
+    total = variable(builder, _VECTOR)
+    builder.store(_VECTOR(None), total)
+    return total
+
+
+@contextmanager
+def _counting(builder: Any, count: Any) -> Iterator[Any]:
+    """Make the code that the block emits a loop over ``range(count)``, and give its index."""
+    before = builder.block
+    test, body, after = (builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.phi(count.type)
+    index.add_incoming(count.type(0), before)
+    builder.cbranch(builder.icmp_signed("<", index, count), body, after)
+    builder.position_at_end(body)
+    yield index
+    index.add_incoming(builder.add(index, count.type(1), flags=["nsw"]), builder.block)
+    builder.branch(test)
+    builder.position_at_end(after)
 
 
 def _add_channel(

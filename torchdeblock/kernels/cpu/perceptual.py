@@ -3,7 +3,8 @@
 import numpy as np
 from numpy import ndarray
 
-from torchdeblock.kernels.cpu.runtime import BAND, compiled
+from torchdeblock.kernels.cpu.compiling import compiled
+from torchdeblock.kernels.cpu.runtime import BAND
 
 # Known when the loop is compiled, so that the taps are unrolled.
 _RADIUS = 5

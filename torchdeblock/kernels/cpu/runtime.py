@@ -8,8 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdeblock.kernels.cpu.compiling import compiled as compiled
-from torchdeblock.kernels.cpu.compiling import inline as inline
+from torchdeblock.kernels.cpu.compiling import inline
 from torchdeblock.kernels.cpu.simd import (
     add_to_exponent,
     if_less,

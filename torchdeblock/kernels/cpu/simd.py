@@ -7,11 +7,11 @@ check no bounds, but for those that are given a width.
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from torchdeblock.kernels.constants import CHANNELS, LANES
@@ -59,13 +59,23 @@ def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
     return result(*kinds), generate
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    kind = values[0].type
-    signature = ir.FunctionType(kind, [kind] * len(values))
-    full_name = f"llvm.{name}.v{kind.count}f32"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, full_name), values
-    )
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Call one of LLVM's intrinsic functions."""
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(builder.module.declare_intrinsic(f"llvm.{name}", fnty=signature), values)
+
+
+def _lanewise_call(name: str, *kinds: Any) -> Any:
+    def emit(builder: Any, x: Any, *others: Any) -> Any:
+        return _call(builder, f"{name}.v{x.type.count}f32", x.type, x, *others)
+
+    return _lanewise(emit, *kinds)
+
+
+def variable(builder: Any, kind: Any) -> Any:
+    """Room for a value. LLVM keeps it in registers only if it is made at the function's start."""
+    with builder.goto_entry_block():
+        return builder.alloca(kind)
 
 
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
@@ -94,17 +104,17 @@ _define_operator("fdiv", operator.truediv, operator.itruediv)
 
 @intrinsic
 def absolute(_: Any, a: Any) -> Any:
-    return _lanewise(lambda builder, x: _call(builder, "fabs", x), a)
+    return _lanewise_call("fabs", a)
 
 
 @intrinsic
 def floor(_: Any, a: Any) -> Any:
-    return _lanewise(lambda builder, x: _call(builder, "floor", x), a)
+    return _lanewise_call("floor", a)
 
 
 @intrinsic
 def copysign(_: Any, a: Any, sign: Any) -> Any:
-    return _lanewise(lambda builder, x, y: _call(builder, "copysign", x, y), a, sign)
+    return _lanewise_call("copysign", a, sign)
 
 
 @intrinsic
@@ -171,20 +181,27 @@ def matmul(_: Any, a: Any, b: Any) -> Any:
     return _lanewise(emit, a, b)
 
 
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Sequence[Any]) -> Any:
+    """The pointer to ``array[n, y, x]``."""
+    array, index = context.make_array(kind)(context, builder, array), place[0].type
+    if kind.layout == "C":  # LLVM then knows that a row's elements are neighbours.
+        height, width = (builder.extract_value(array.shape, axis) for axis in (1, 2))
+        strides = [builder.mul(height, width), width, index(1)]
+    else:
+        in_bytes = (builder.extract_value(array.strides, axis) for axis in range(3))
+        strides = [builder.sdiv(stride, array.itemsize) for stride in in_bytes]
+    return builder.gep(array.data, [reduce(builder.add, map(builder.mul, place, strides))])
+
+
 def _accessors(kind: Vector, height: int) -> tuple[Any, Any]:
     """Functions that load and store ``height`` rows at ``array[n, y, x]``."""
     width = kind.lanes // height
     place = (types.intp,) * 3
 
     def pointers(context: Any, builder: Any, array_type: Any, values: Any) -> list[Any]:
-        array = context.make_array(array_type)(context, builder, values[0])
-        n, y, x = values[1:4]
-        starts = (
-            cgutils.get_item_pointer(
-                context, builder, array_type, array, [n, builder.add(y, y.type(row)), x]
-            )
-            for row in range(height)
-        )
+        array, n, y, x = values[:4]
+        places = ((n, builder.add(y, y.type(row)), x) for row in range(height))
+        starts = (_pointer(context, builder, array_type, array, place) for place in places)
         return [builder.bitcast(p, ir.VectorType(_FLOAT, width).as_pointer()) for p in starts]
 
     @intrinsic
@@ -252,9 +269,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
         pointer = element(context, builder, array, *values)
-        signature = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(function, [pointer, _INT(0), _INT(2), _INT(1)])
+        _call(builder, "prefetch.p0", ir.VoidType(), pointer, _INT(0), _INT(2), _INT(1))
 
     return types.void(array, types.intp), generate
 
@@ -290,8 +305,7 @@ class _AtEdge:
     def __init__(self, context: Any, builder: Any, kind: Any, values: Any, lanes: int) -> None:
         self.context, self.builder, self.lanes = context, builder, lanes
         array, n, y, self.x, self.width = values[:5]
-        array = context.make_array(kind)(context, builder, array)
-        self.start = cgutils.get_item_pointer(context, builder, kind, array, [n, y, n.type(0)])
+        self.start = _pointer(context, builder, kind, array, (n, y, n.type(0)))
         vector = ir.VectorType(_FLOAT, lanes).as_pointer()
         self.pointer = builder.bitcast(builder.gep(self.start, [self.x]), vector)
         end = builder.add(self.x, n.type(lanes))
@@ -311,10 +325,7 @@ class _AtEdge:
         return _widen(self.context, self.builder, value, types.float32, self.lanes)
 
     def masked(self, name: str, result: Any, *arguments: Any) -> Any:
-        signature = ir.FunctionType(result, [argument.type for argument in arguments])
-        full_name = f"llvm.masked.{name}.v{self.lanes}f32.p0"
-        function = cgutils.get_or_insert_function(self.builder.module, signature, full_name)
-        return self.builder.call(function, arguments)
+        return _call(self.builder, f"masked.{name}.v{self.lanes}f32.p0", result, *arguments)
 
 
 def _bounded_accessors(kind: Vector) -> tuple[Any, Any]:
@@ -328,7 +339,7 @@ def _bounded_accessors(kind: Vector) -> tuple[Any, Any]:
     def load(_: Any, array: Any, n: Any, y: Any, x: Any, width: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
             at, index = _AtEdge(context, builder, array, values, kind.lanes), values[1].type
-            result = cgutils.alloca_once(builder, ir.VectorType(_FLOAT, kind.lanes))
+            result = variable(builder, ir.VectorType(_FLOAT, kind.lanes))
             with builder.if_else(at.is_whole, likely=True) as (whole, partial):
                 with whole:
                     builder.store(builder.load(at.pointer, align=4), result)

@@ -10,6 +10,8 @@ from typing import Any
 
 import torch
 
+from torchdeblock.core.compat import torch_library
+
 _TEAM_MEMBER = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
@@ -53,9 +55,9 @@ def _reuse_freed_memory() -> None:
 @cache
 def _openmp() -> Any:
     """The function that starts a parallel region in the OpenMP library that torch has loaded."""
-    if sys.platform != "linux":
+    if sys.platform != "linux" or (library := torch_library()) is None:
         return None
-    return getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None)
+    return getattr(ctypes.CDLL(library), "GOMP_parallel", None)
 
 
 @cache

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy import ndarray
 
-from torchdeblock.kernels.cpu.runtime import compiled
+from torchdeblock.kernels.cpu.compiling import compiled
 
 
 @compiled

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from torchdeblock.kernels.cpu.runtime import compiled, inline
+from torchdeblock.kernels.cpu.compiling import compiled, inline
 from torchdeblock.kernels.cpu.simd import load_four, store_four, total
 
 # Keys's parameter, as torch has it.

@@ -5,8 +5,9 @@ from typing import Any
 from numpy import ndarray
 
 from torchdeblock.kernels.constants import TIE_BREAK, WIENER_FLOOR
+from torchdeblock.kernels.cpu.compiling import compiled, inline
 from torchdeblock.kernels.cpu.dct import dct, idct
-from torchdeblock.kernels.cpu.runtime import BAND, add_block, compiled, inline
+from torchdeblock.kernels.cpu.runtime import BAND, add_block
 from torchdeblock.kernels.cpu.simd import (
     absolute,
     block_of,

@@ -6,7 +6,8 @@ from typing import Any
 from numpy import ndarray
 
 from torchdeblock.kernels.constants import LANES
-from torchdeblock.kernels.cpu.runtime import add_row, compiled, inline, rough_exp2
+from torchdeblock.kernels.cpu.compiling import compiled, inline
+from torchdeblock.kernels.cpu.runtime import add_row, rough_exp2
 from torchdeblock.kernels.cpu.simd import (
     absolute,
     copysign,

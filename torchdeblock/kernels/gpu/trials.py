@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import torch
 from torch import Tensor
 
+from torchdeblock.core.compat import constant_result
 from torchdeblock.kernels.gpu import installed
 
 #: Gives a tensor of a shape, uniform between two numbers, whose gradient is then compared too.
@@ -23,6 +24,7 @@ _lock = threading.Lock()
 _on_trial = threading.local()
 
 
+@constant_result
 def passes(trial: Trial, device: torch.device) -> bool:
     """Whether the kernels that ``trial`` calls may be used. If they fail, it warns, once."""
     if hasattr(_on_trial, "with_kernels"):
@@ -42,10 +44,6 @@ def passes(trial: Trial, device: torch.device) -> bool:
                         stacklevel=2,
                     )
     return _verdicts[trial, device]
-
-
-# What torch.compiler.assume_constant_result does, without the seconds that importing dynamo takes.
-passes._dynamo_marked_constant = True  # type: ignore[attr-defined]
 
 
 def results(trial: Trial, device: torch.device, with_kernels: bool) -> list[list[Tensor]]:
