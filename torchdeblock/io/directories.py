@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from PIL.ExifTags import Base
 
-from torchdeblock.io.markers import Bytes
+from torchdeblock.io.content import Bytes
 
 BYTE, SHORT, LONG, RATIONAL, UNDEFINED = 1, 3, 4, 5, 7
 EMPTY = b"II*\0\x08\0\0\0" + bytes(6)

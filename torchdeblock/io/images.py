@@ -15,8 +15,8 @@ from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.limits import DEFAULT_MAX_MEGAPIXELS
 from torchdeblock.core.tensors import as_uint8
 from torchdeblock.io import markers
+from torchdeblock.io.content import Bytes, damaged, mapped
 from torchdeblock.io.formats import heif, jpeg, pillow, png, pnm, tiff
-from torchdeblock.io.jpeg_reader import mapped
 from torchdeblock.io.picture import Picture
 from torchdeblock.jobs.files import walk
 
@@ -58,7 +58,7 @@ def read_picture(path: Path, max_megapixels: float = DEFAULT_MAX_MEGAPIXELS) -> 
                 ) from None
             raise InputError("damaged, or of a rare kind; save it again as PNG") from None
         except _FAULTS as error:
-            raise markers.damaged(" ".join(str(error).split())) from None
+            raise damaged(" ".join(str(error).split())) from None
 
 
 def read_pixels(path: Path) -> Tensor:
@@ -69,7 +69,7 @@ def read_pixels(path: Path) -> Tensor:
     return as_uint8(picture.turned_upright().pixels)
 
 
-def _reader(data: markers.Bytes) -> Callable[[markers.Bytes, float], Picture]:
+def _reader(data: Bytes) -> Callable[[Bytes, float], Picture]:
     start = data[:8]
     if start.startswith(markers.SIGNATURE):
         return jpeg.read

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from torchdeblock.codec.coded import Coded
 from torchdeblock.io import exif, markers, xmp
+from torchdeblock.io.content import Bytes
 from torchdeblock.io.directories import Tiff
-from torchdeblock.io.markers import EXIF_PREFIX, ICC_PREFIX, Bytes, Structure, segment_bytes
+from torchdeblock.io.markers import EXIF_PREFIX, ICC_PREFIX, Structure, segment_bytes
 from torchdeblock.io.metadata import COMMENT, Metadata, gathered
 from torchdeblock.io.profiles import with_profile
 

@@ -1,13 +1,9 @@
 """Reading a JPEG file's own coefficients and tables."""
 
-import contextlib
 import math
-import mmap
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import torch
 
@@ -16,13 +12,11 @@ from torchdeblock.core.errors import InputError
 from torchdeblock.core.limits import DEFAULT_MAX_MEGAPIXELS, check_size
 from torchdeblock.core.tensors import PEAK
 from torchdeblock.io import markers
+from torchdeblock.io.content import Bytes, damaged, mapped
 from torchdeblock.io.jpeg_metadata import has_gain_map, read_metadata
-from torchdeblock.io.markers import Bytes, Structure, damaged, read_structure
+from torchdeblock.io.markers import Structure, read_structure
 from torchdeblock.io.metadata import Metadata
 from torchdeblock.io.picture import SEVERAL_PICTURES
-
-if TYPE_CHECKING:
-    from torchdeblock.io.scans import Scans
 
 
 @dataclass(frozen=True)
@@ -81,11 +75,9 @@ def parse_jpeg(
     scans = Scans(data, structure)
     if not any(plane.present.any() for plane in scans.planes):
         raise damaged("none of the picture's data can be read")
-    if not salvage and (fault := _fault(structure, scans)):
+    if not salvage and (fault := scans.fault):
         raise damaged(fault, salvageable=True)
-    notes = _gaps(scans, structure)
-    if scans.has_stray_bytes:
-        notes.append("has stray bytes in its data, so check the result")
+    notes = scans.notes()
     if structure.application(markers.MPF, b"MPF\0") and not has_gain_map(data, structure):
         notes.append(SEVERAL_PICTURES)
     scale = PEAK / (2**structure.precision - 1)
@@ -100,41 +92,3 @@ def parse_jpeg(
         precision=structure.precision,
     )
     return JpegFile(structure, coded, metadata, tuple(notes))
-
-
-@contextlib.contextmanager
-def mapped(path: Path) -> Iterator[Bytes]:
-    """The file's bytes, read from disk only as far as they are used."""
-    try:
-        if path.stat().st_size == 0:
-            raise InputError("the file is empty; copy or download it again")
-        with path.open("rb") as file:
-            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}; check the path") from None
-    with data:
-        yield data
-
-
-def _fault(structure: Structure, scans: "Scans") -> str:
-    if not structure.has_end and any(plane.lacking.any() for plane in scans.planes):
-        return "the file ends early"
-    has_gaps = not all(plane.present.all() for plane in scans.planes)
-    return scans.fault or ("a scan is missing" if has_gaps else "")
-
-
-def _gaps(scans: "Scans", structure: Structure) -> list[str]:
-    """Notes that say how much is missing."""
-    notes, planes = [], scans.planes
-    if missing := 1 - planes[0].present.mean():
-        notes.append(f"lacks {_percent(missing)} of its picture, which is left gray")
-    elif missing := max(1 - plane.present.mean() for plane in planes):
-        notes.append(f"lacks the colour of {_percent(missing)} of its picture")
-    if structure.process.startswith("progressive") and any(plane.lacking.any() for plane in planes):
-        part = _percent(sum((plane.lacking > 0).mean() for plane in planes) / len(planes))
-        notes.append(f"lacks scans, so {part} of its frequencies are coarse or missing")
-    return notes
-
-
-def _percent(fraction: float) -> str:
-    return f"{100 * fraction:.0f}%" if fraction >= 0.01 else "under 1%"

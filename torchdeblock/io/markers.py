@@ -1,6 +1,5 @@
 """The structure of a JPEG file, read without decoding it."""
 
-import mmap
 import re
 import struct
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ import numpy as np
 from torchdeblock.codec.colour import Colour
 from torchdeblock.codec.tables import ZIGZAG
 from torchdeblock.core.errors import InputError
+from torchdeblock.io.content import Bytes, damaged
 
 SOI, EOI, SOS, DQT, DNL, DRI, DHT, DAC = 0xD8, 0xD9, 0xDA, 0xDB, 0xDC, 0xDD, 0xC4, 0xCC
 JFIF, EXIF, XMP, ICC, MPF, PHOTOSHOP, ADOBE, COM = 0xE0, 0xE1, 0xE1, 0xE2, 0xE2, 0xED, 0xEE, 0xFE
@@ -31,8 +31,6 @@ PROCESSES = {
 _OTHER_FRAMES = {0xC5, 0xC6, 0xC7, 0xCB, 0xCD, 0xCE, 0xCF, 0xF7}
 # Stuffed zeros, restarts and fill bytes do not end a scan.
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")
-
-Bytes = bytes | mmap.mmap
 
 
 class Segment(NamedTuple):
@@ -156,11 +154,6 @@ def essentials(data: Bytes, structure: Structure) -> bytes:
             continue
         parts += [segment_bytes(marker, body), data[scan]]
     return b"".join([*parts, b"\xff\xd9"])
-
-
-def damaged(cause: str, *, salvageable: bool = False) -> InputError:
-    other_way = ", or get what is there with restore --salvage" if salvageable else ""
-    return InputError(f"damaged or truncated ({cause}); get a whole copy{other_way}")
 
 
 def _segments(data: Bytes) -> Iterator[Segment]:

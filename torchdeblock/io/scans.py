@@ -10,7 +10,8 @@ from torchdeblock.codec.entropy import MAX_UNIT_BLOCKS
 from torchdeblock.codec.huffman import STANDARD, symbols_in_order
 from torchdeblock.codec.tables import ZIGZAG
 from torchdeblock.io import markers
-from torchdeblock.io.markers import Bytes, Structure, damaged
+from torchdeblock.io.content import Bytes, damaged
+from torchdeblock.io.markers import Structure
 from torchdeblock.kernels.cpu import arithmetic_scan, huffman_scan
 from torchdeblock.kernels.cpu.huffman_scan import PADDING
 
@@ -43,10 +44,10 @@ class PlaneData:
 
 
 class Scans:
-    """The planes of a file, its first ``fault`` if it has any, and whether it has stray bytes."""
+    """The planes of a file, and what is wrong with them."""
 
     def __init__(self, data: Bytes, structure: Structure) -> None:
-        self.fault, self.has_stray_bytes = "", False
+        self._faults, self._has_stray_bytes = list[str](), False
         self._structure, self._interval = structure, 0
         self._huffman, self._conditioning = dict(_STANDARD_TABLES), dict[int, int]()
         self._allocate()
@@ -59,6 +60,30 @@ class Scans:
                 self._interval = int.from_bytes(body[:2])
             elif marker == markers.SOS:
                 self._decode(body, data[scan], is_cut=scan.stop == len(data))
+
+    @property
+    def fault(self) -> str:
+        """The first thing that keeps the picture from being whole, if there is any."""
+        if not self._structure.has_end and any(plane.lacking.any() for plane in self.planes):
+            return "the file ends early"
+        if self._faults:
+            return self._faults[0]
+        return "" if all(plane.present.all() for plane in self.planes) else "a scan is missing"
+
+    def notes(self) -> list[str]:
+        """How much is missing, and whether there are stray bytes."""
+        notes, planes = [], self.planes
+        if missing := 1 - planes[0].present.mean():
+            notes.append(f"lacks {_percent(missing)} of its picture, which is left gray")
+        elif missing := max(1 - plane.present.mean() for plane in planes):
+            notes.append(f"lacks the colour of {_percent(missing)} of its picture")
+        coarse = sum((plane.lacking > 0).mean() for plane in planes) / len(planes)
+        if coarse and self._structure.process.startswith("progressive"):
+            part = _percent(coarse)
+            notes.append(f"lacks scans, so {part} of its frequencies are coarse or missing")
+        if self._has_stray_bytes:
+            notes.append("has stray bytes in its data, so check the result")
+        return notes
 
     def _allocate(self) -> None:
         """One array for all planes, each in whole units."""
@@ -96,7 +121,7 @@ class Scans:
         frequencies, planes = ZIGZAG[first : last + 1], [self.planes[n] for n in numbers]
         expected = (high,) if high else (0, ALL_BITS)
         if not all(np.isin(plane.lacking[frequencies], expected).all() for plane in planes):
-            self.fault = self.fault or "a scan is missing or out of order"
+            self._faults.append("a scan is missing or out of order")
             return
         layout, rows, across = self._layout(numbers)
         tables = self._tables(header, first == high == 0, last > 0)
@@ -117,11 +142,11 @@ class Scans:
             done[start:stop] = True
             if stop < units[1] and not high:  # What was read of the faulty unit may be wrong.
                 self._blocks[np.ix_(_places(layout, across, np.array([stop])), frequencies)] = 0
-            self.has_stray_bytes |= len(part) - bits // 8 > 8 and not (is_cut and is_last)
+            self._has_stray_bytes |= len(part) - bits // 8 > 8 and not (is_cut and is_last)
         if first == 0:
             self._present[_places(layout, across, np.flatnonzero(done))] = True
         if not done.all():
-            self.fault = self.fault or ("the file ends early" if is_cut else "a scan breaks off")
+            self._faults.append("the file ends early" if is_cut else "a scan breaks off")
         # A sequential scan's loss is in whole blocks, which ``present`` tells.
         if done.all() or not band[3] or first == high == 0:
             for plane in planes:
@@ -141,6 +166,10 @@ class Scans:
                 raise damaged("a Huffman table is missing or impossible")
             tables.append(table)
         return np.stack(tables)
+
+
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:.0f}%" if fraction >= 0.01 else "under 1%"
 
 
 def _band(header: bytes, components: int, progressive: bool) -> tuple[int, int, int, int]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from torchdeblock.core.errors import InputError
 from torchdeblock.core.limits import check_size
+from torchdeblock.io.content import Bytes
 from torchdeblock.io.formats import pillow
-from torchdeblock.io.markers import Bytes
 from torchdeblock.io.metadata import gathered
 from torchdeblock.io.picture import PEAK_16, SEVERAL_PICTURES, Picture, from_samples
 from torchdeblock.io.profiles import SRGB_TRANSFERS

@@ -6,10 +6,11 @@ from typing import BinaryIO
 
 from torchdeblock.codec.colour import mix_planes
 from torchdeblock.core.tensors import PEAK, from_levels, to_levels
+from torchdeblock.io.content import Bytes, damaged
 from torchdeblock.io.formats import pillow
 from torchdeblock.io.jpeg_metadata import metadata_segments
 from torchdeblock.io.jpeg_reader import parse_jpeg
-from torchdeblock.io.markers import Bytes, Structure, damaged, essentials
+from torchdeblock.io.markers import Structure, essentials
 from torchdeblock.io.picture import Picture, from_samples, to_pillow
 
 

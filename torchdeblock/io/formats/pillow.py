@@ -13,8 +13,8 @@ from PIL import Image, ImageCms, UnidentifiedImageError
 from PIL.ImageFile import ImageFile
 
 from torchdeblock.core.limits import check_size
+from torchdeblock.io.content import Bytes
 from torchdeblock.io.formats import webp
-from torchdeblock.io.markers import Bytes
 from torchdeblock.io.metadata import COMMENT, Metadata, gathered
 from torchdeblock.io.picture import PEAK_16, SEVERAL_PICTURES, Picture, from_samples
 

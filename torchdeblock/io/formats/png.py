@@ -9,8 +9,8 @@ from typing import BinaryIO
 
 from torchdeblock.core.limits import check_size
 from torchdeblock.io import iptc
+from torchdeblock.io.content import Bytes
 from torchdeblock.io.formats import pillow
-from torchdeblock.io.markers import Bytes
 from torchdeblock.io.metadata import Metadata, decoded, gathered
 from torchdeblock.io.picture import (
     PEAK_16,

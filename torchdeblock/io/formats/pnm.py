@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchdeblock.core.limits import check_size
-from torchdeblock.io.markers import Bytes
+from torchdeblock.io.content import Bytes
 from torchdeblock.io.picture import PEAK_16, SEVERAL_PICTURES, Picture, from_samples
 
 SIGNATURES = (b"P2", b"P3", b"P5", b"P6", b"P7")

@@ -15,9 +15,9 @@ from PIL.ExifTags import Base
 from torchdeblock.core.errors import InputError
 from torchdeblock.core.limits import check_size
 from torchdeblock.io import exif, iptc
+from torchdeblock.io.content import Bytes
 from torchdeblock.io.directories import BYTE, EMPTY, LONG, SHORT, UNDEFINED, Entry, Tiff, only
 from torchdeblock.io.formats import pillow
-from torchdeblock.io.markers import Bytes
 from torchdeblock.io.metadata import Metadata, gathered
 from torchdeblock.io.picture import PEAK_16, SEVERAL_PICTURES, Picture, from_samples, to_samples
 

@@ -3,7 +3,7 @@
 from typing import Any, BinaryIO
 
 from torchdeblock.io import exif
-from torchdeblock.io.markers import Bytes
+from torchdeblock.io.content import Bytes
 from torchdeblock.io.metadata import gathered
 from torchdeblock.io.picture import Picture, to_pillow
 

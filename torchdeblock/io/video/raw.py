@@ -6,7 +6,7 @@ from typing import Any
 
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.limits import check_size
-from torchdeblock.io.markers import damaged
+from torchdeblock.io.content import damaged
 from torchdeblock.io.video.planes import plane_arrays
 from torchdeblock.io.video.pyav import av
 

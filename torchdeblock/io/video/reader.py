@@ -14,7 +14,7 @@ from torch import Tensor
 from torchdeblock.codec.sampling import Ratio
 from torchdeblock.core.errors import InputError
 from torchdeblock.core.limits import DEFAULT_MAX_MEGAPIXELS, check_size
-from torchdeblock.io.markers import damaged
+from torchdeblock.io.content import damaged
 from torchdeblock.io.video.clock import Clock
 from torchdeblock.io.video.piece import WHOLE, Piece
 from torchdeblock.io.video.planes import chroma_ratio, planar, read_planes
