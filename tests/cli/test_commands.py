@@ -1,10 +1,12 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
-from support import ROOT, one_error_line, table_rows
+from support import ROOT, one_error_line, photo_folder, table_rows
 
+import torchdeblock as td
 from torchdeblock.benchmark.measure import Row
 from torchdeblock.benchmark.page import write_page
 from torchdeblock.cli import COMMANDS
@@ -61,6 +63,32 @@ def test_the_speed_page_keeps_its_text_and_shows_a_detail_only_if_it_misses(tmp_
     text = page.read_text("utf-8")
     assert [row["measure"] for row in table_rows(text)] == ["new", "missed"]
     assert text.endswith("Method.") and "first" not in text
+
+
+@pytest.mark.parametrize(
+    ("words", "shown"),
+    [
+        ("--page {here}/docs/speed.md", "--page docs/speed.md"),
+        ("--page={away}/speed.md", "--page=speed.md"),
+        ("--data {away}/a/set {away}/b/set ../set", "--data a/set b/set ../set"),
+    ],
+)
+def test_the_speed_page_holds_no_absolute_path(words, shown):
+    here = Path.cwd()
+    command = "torchdeblock " + words.format(here=here.as_posix(), away=here.parent.as_posix())
+    write_page(Path("speed.md"), [Row("", 1, "", 1)], command)
+    assert f"\ntorchdeblock {shown}\n" in Path("speed.md").read_text("utf-8")
+
+
+def test_the_pages_of_results_and_of_a_study_hold_no_absolute_path(cli):
+    here = Path.cwd()
+    sets = [here / photo_folder(f"{name}/set", count=1, size=32) for name in "ab"]
+    td.save_preset(td.LowPass(), preset := here / "mine.json")
+    flags = ("--data", *sets, "--preset", preset, "--quality", 10, "--metrics", "psnr")
+    assert cli("evaluate", *flags, "--page", here / "page.md")[0] == 0
+    assert cli("study", "make", *sets)[0] == 0
+    for page in (Path(name).read_text("utf-8") for name in ("page.md", "study.html")):
+        assert here.name not in page and "a/set" in page and "b/set" in page
 
 
 def test_a_missed_target_says_so():

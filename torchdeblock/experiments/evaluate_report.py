@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from torchdeblock import metrics
-from torchdeblock.core.hardware import machine
 from torchdeblock.core.migrations import VERSIONS
 from torchdeblock.core.tensors import PEAK
 from torchdeblock.experiments.comparison import Comparison, grouped
@@ -25,6 +24,7 @@ from torchdeblock.jobs.files import write_text
 from torchdeblock.jobs.spreadsheets import write_csv
 from torchdeblock.reports.board import MORE_PARAMETERS, SCORES, Board, columns_of
 from torchdeblock.reports.charts import styles_for
+from torchdeblock.reports.page import public_names, written_by
 from torchdeblock.reports.pictures import damage_caption, side_by_side
 from torchdeblock.reports.plots import literal, sheet
 from torchdeblock.reports.scores import with_unit
@@ -58,18 +58,18 @@ def page(rows: Sequence[Measurement], command: str) -> str:
     """For each set and metric, filters against conditions, with the presets side by side."""
     parts = [
         "# Results",
-        f"Written by this command, on {machine()}:",
-        f"```text\n{command}\n```",
+        written_by(command),
         "Scores are means over a set's files, with the output rounded to 8 bits. A cell holds the "
         "presets that its row names, in that order. The time is the last preset's median for a "
         "megapixel, with decoding included.",
     ]
+    shown = public_names(text for row in rows for text in (row.dataset, row.variant.preset))
     for dataset, own in grouped(rows, lambda row: row.dataset).items():
         labels = list(grouped(own, lambda row: row.damage))
         for name in own[0].scores:
             lines = []
             for entry, same in grouped(own, lambda row: row.variant.filter).items():
-                presets = grouped(same, lambda row: row.variant.preset)
+                presets = grouped(same, lambda row: shown[row.variant.preset])
                 digits = 4 if name in ("ssim", "ms_ssim", "loss") else 2
                 cells = [
                     " → ".join(f"{row.scores[name]:.{digits}f}" for row in same if row.damage == c)
@@ -78,7 +78,8 @@ def page(rows: Sequence[Measurement], command: str) -> str:
                 speed = median(row.ms_per_megapixel for row in list(presets.values())[-1])
                 lines.append([entry, " → ".join(presets), *cells, f"{speed:.0f}" if speed else ""])
             header = ["filter", "presets", *labels, "ms/MP"]
-            parts += [f"## {dataset} ({own[0].count} files): {name}", format_table(header, lines)]
+            title = f"## {shown[dataset]} ({own[0].count} files): {name}"
+            parts += [title, format_table(header, lines)]
     return "\n\n".join(parts) + "\n"
 
 

@@ -13,6 +13,7 @@ from torchdeblock.core.migrations import VERSIONS
 from torchdeblock.io.image_writer import in_srgb, to_pillow
 from torchdeblock.io.images import find_images, read_picture
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES
+from torchdeblock.reports.page import public_names
 
 # Browsers give up on larger pages.
 MAX_PAGE_BYTES = 300_000_000
@@ -26,7 +27,8 @@ def make_page(folders: Sequence[Path], original: Path | None) -> tuple[str, int,
     Each folder holds one method's results. Files are matched by their names without the ending.
     """
     methods = [folder.resolve().name for folder in folders]
-    methods = methods if len(set(methods)) == len(methods) else [str(folder) for folder in folders]
+    if len(set(methods)) < len(methods):
+        methods = [*public_names(map(str, folders)).values()]
     if len({folder.resolve() for folder in folders}) < max(len(folders), 2):
         raise UsageError("a study needs two or more different folders of results")
     listings = [_by_name(folder) for folder in (*folders, *([original] if original else []))]
