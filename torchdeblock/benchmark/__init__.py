@@ -1,6 +1,6 @@
 """Speed and memory, measured against peers in the same run."""
 
-from torchdeblock.benchmark import blind, commands, launches, layers, perceptual, processes, videos
+from torchdeblock.benchmark import commands, launches, layers
 
 SUITES = {
     "jpeg": layers.jpeg,
@@ -11,10 +11,10 @@ SUITES = {
     "learned": layers.learned,
     "operations": launches.operations,
     "compiling": launches.compiling,
-    "blind": blind.blind,
-    "start": processes.start,
-    "restore": processes.restore,
-    "video": videos.video,
+    "blind": layers.blind,
+    "start": commands.start,
+    "restore": commands.restore,
+    "video": commands.video,
     "compress": commands.compress,
-    "ssimulacra2": perceptual.metric,
+    "ssimulacra2": layers.perceptual,
 }

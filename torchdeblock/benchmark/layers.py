@@ -23,9 +23,10 @@ from torchdeblock.benchmark.measure import (
     photo,
 )
 from torchdeblock.codec import JPEG
-from torchdeblock.core.tensors import PEAK, as_uint8, fast_autocast
+from torchdeblock.core.tensors import as_uint8, fast_autocast
 from torchdeblock.filters.bilateral import bilateral
 from torchdeblock.io.picture import Picture, to_pillow
+from torchdeblock.io.preset_file import is_shipped_network
 from torchdeblock.presets.registry import list_filters
 from torchdeblock.presets.store import create
 
@@ -64,6 +65,21 @@ def losses() -> Iterator[Row]:
         ours, theirs = milliseconds(*works)
         what = f"{name}, 1 MP colour, forward + backward"
         yield Row(what, ours, "pytorch-msssim", theirs, at_least=5)
+
+
+def perceptual() -> Iterator[Row]:
+    from ssimulacra2 import compute_ssimulacra2
+
+    original = as_uint8(photo(512, 768, colour=True)[0])
+    decoded = JPEG(50)(original)
+    # The peer takes only files, and these cost next to nothing to read.
+    files = io.BytesIO(), io.BytesIO()
+    for pixels, file in zip((original, decoded), files, strict=True):
+        to_pillow(Picture(pixels)).save(file, "BMP")
+    ours, theirs = milliseconds(
+        forward(metrics.ssimulacra2, decoded, original), lambda: compute_ssimulacra2(*files)
+    )
+    yield Row("ssimulacra2, 768×512 colour", ours, "PyPI's ssimulacra2", theirs, at_least=10)
 
 
 def bilateral_function() -> Iterator[Row]:
@@ -126,8 +142,16 @@ def learned() -> Iterator[Row]:
             yield Row("learned best, bfloat16", halved[1], "float32", best, detail=True)
 
 
+def blind() -> Iterator[Row]:
+    for kind in ("gray", "colour"):
+        coded = JPEG(20).encode(photo(512, 512, colour=kind == "colour"))
+        works = forward(create("blind"), coded.decode()), forward(create("learned"), coded)
+        ours, fast = milliseconds(*works)
+        yield Row(f"blind, 512×512 {kind}", ours, "learned fast", fast, at_most=1.3)
+
+
 def _classical() -> list[str]:
-    return [name for name in list_filters() if name not in ("learned", "blind", "temporal")]
+    return [name for name in list_filters() if not is_shipped_network(name)]
 
 
 def _dncnn() -> nn.Module:
@@ -144,7 +168,7 @@ def _spp_milliseconds(decoded: Tensor) -> float:
         raise ModuleNotFoundError(name="ffmpeg")
     with tempfile.TemporaryDirectory() as folder:
         frames = Path(folder, "frames.gray")
-        frames.write_bytes((decoded * PEAK).round().byte().numpy().tobytes() * _SPP_FRAMES)
+        frames.write_bytes(as_uint8(decoded).numpy().tobytes() * _SPP_FRAMES)
         source = ["-f", "rawvideo", "-pix_fmt", "gray", "-s", f"{SIDE}x{SIDE}", "-i", str(frames)]
         commands = (
             ["ffmpeg", "-nostdin", "-v", "error", *source, "-vf", graph, "-f", "null", "-"]

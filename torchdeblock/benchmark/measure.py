@@ -2,10 +2,13 @@
 
 import os
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
+from pathlib import Path
 
 import torch
 from torch import Tensor, nn
@@ -16,6 +19,7 @@ from torchdeblock.io.images import read_pixels
 
 Work = Callable[[], object]
 
+ROOT = Path(__file__).parents[2]
 _ROUNDS = range(3, 25)
 _SECONDS = 0.7
 
@@ -59,6 +63,11 @@ class Row:
         ]
 
 
+def budgeted(what: str, ours: float, most: float, unit: str) -> Row:
+    """A row for what has no peer."""
+    return Row(what, ours, "budget", most, unit, at_most=1)
+
+
 HEADER = ["measure", "ours", "against", "theirs", "ratio", "target", "met"]
 
 
@@ -91,6 +100,17 @@ def peak_megabytes(work: Work) -> float:
     events = [event for event in profile.kineto_results.events() if event.name() == "[memory]"]
     events.sort(key=lambda event: event.start_ns())
     return max(accumulate(event.nbytes() for event in events), default=0) / 1e6
+
+
+def python(folder: Path, *arguments: str | Path, **variables: str) -> str:
+    """What a new interpreter prints. Like an installed program, it keeps its bytecode."""
+    threads = str(torch.get_num_threads())
+    own = {"OMP_NUM_THREADS": threads, "MKL_NUM_THREADS": threads, "PYTHONDONTWRITEBYTECODE": ""}
+    environment = os.environ | own | {"PYTHONPATH": str(ROOT)} | variables
+    command = [sys.executable, *arguments]
+    return subprocess.check_output(
+        command, cwd=folder, env=environment, text=True, stderr=subprocess.DEVNULL
+    )
 
 
 def forward(layer: Callable[..., object], *inputs: object) -> Work:
