@@ -69,8 +69,9 @@ def test_the_speed_page_keeps_its_text_and_shows_a_detail_only_if_it_misses(tmp_
     ("words", "shown"),
     [
         ("--page {here}/docs/speed.md", "--page docs/speed.md"),
-        ("--page={away}/speed.md", "--page=speed.md"),
-        ("--data {away}/a/set {away}/b/set ../set", "--data a/set b/set ../set"),
+        ("--page={away}/speed.md", "--page=.../speed.md"),
+        ("--preset {away}/lr=1/tuned.json", "--preset .../tuned.json"),
+        ("--data {away}/a/set {away}/b/set ../set", "--data .../a/set .../b/set ../set"),
     ],
 )
 def test_the_speed_page_holds_no_absolute_path(words, shown):

@@ -1,17 +1,21 @@
 """What the pages that we write have in common. They get published, so none holds a full path."""
 
+import re
 import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
 from torchdeblock.core.hardware import machine
 
+# As in --page=PATH or --set weights=PATH.
+_KEY_AND_VALUE = re.compile(r"([^/\\]*=)?(.*)", re.DOTALL)
+
 
 def written_by(command: str) -> str:
     """Markdown that names the command and the machine that a page's figures come from."""
-    words = [word.rpartition("=") for word in shlex.split(command)]
-    names = public_names(value for _, _, value in words)
-    command = shlex.join(key + equals + names[value] for key, equals, value in words)
+    words = [_KEY_AND_VALUE.findall(word)[0] for word in shlex.split(command)]
+    names = public_names(value for _, value in words)
+    command = shlex.join(key + names[value] for key, value in words)
     return f"Written by this command, on {machine()}:\n\n```text\n{command}\n```"
 
 
@@ -30,5 +34,5 @@ def public_names(texts: Iterable[str]) -> dict[str, str]:
         others, count = {*map(Path, names)} - {path}, 1
         while any(other.parts[-count:] == path.parts[-count:] for other in others):
             count += 1
-        names[text] = "/".join(path.parts[1:][-count:])
+        names[text] = "/".join(["...", *path.parts[1:][-count:]])
     return names
