@@ -21,7 +21,7 @@ from torchdeblock.experiments.config import ExperimentConfig
 from torchdeblock.jobs import ranks
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from torchdeblock.layer.filter import Filter
-from torchdeblock.layer.setting import STEP_WITHOUT_TABLE
+from torchdeblock.layer.values import steps_of
 
 _DEFAULT_QUALITIES = (10.0, 30.0, 50.0)
 _SHOT_SIDE = 160
@@ -32,7 +32,7 @@ class Case:
     """One damaged image or clip, in uint8.
 
     Attributes:
-        bits: its size, where the last step of the damage tells it.
+        bits: its size, where the last stage of the damage tells it.
         steps: Q_av for luma and any chroma, where it has tables.
         filtered: gives a module's output for it.
     """
@@ -128,9 +128,7 @@ class Cases:
 
 def steps_for(model: nn.Module, case: Case) -> list[float]:
     """The Q_av that a module's settings are read at in a case: luma's, and for colour chroma's."""
-    tables = model.tables if isinstance(model, Filter) else None
-    own = [STEP_WITHOUT_TABLE] if tables is None else mean_step(tables).flatten().tolist()
-    steps = case.steps or own
+    steps = case.steps or steps_of(model.tables if isinstance(model, Filter) else None)
     return [steps[0], steps[-1]][: 1 + (case.reference.shape[-3] == 3)]
 
 

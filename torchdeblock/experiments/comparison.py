@@ -1,9 +1,9 @@
 """An evaluation's measurements as rows, charts and a table."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,12 +12,10 @@ from matplotlib.figure import Figure
 from torchdeblock.experiments.evaluate import Evaluation, Measurement, means
 from torchdeblock.experiments.variants import GIVEN, PLAIN, Variant
 from torchdeblock.layer.values import named_units
-from torchdeblock.reports.charts import NO_FILTER, Chart, by_axis, panels
+from torchdeblock.reports.charts import NO_FILTER, Chart, by_axis, grouped, panels
 from torchdeblock.reports.plots import literal, sheet
 from torchdeblock.reports.scores import UNITS, formatted, gain, gain_name, with_unit
 from torchdeblock.reports.shown import Table
-
-Key = TypeVar("Key", bound=Hashable)
 
 _MOST_PANELS = 12
 
@@ -135,15 +133,6 @@ class Comparison:
             f"Under {label}, these changed nothing: {', '.join(r.variant.filter for r in rows)}."
             for label, rows in grouped(idle, lambda row: row.damage).items()
         ]
-
-
-def grouped(
-    rows: Iterable[Measurement], key: Callable[[Measurement], Key]
-) -> dict[Key, list[Measurement]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[key(row)].append(row)
-    return groups
 
 
 def _draw_bars(axes: Axes, chart: Chart) -> None:

@@ -1,6 +1,5 @@
 """Scoring filters on sets of images or clips, one file at a time."""
 
-import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -10,21 +9,19 @@ from statistics import fmean, median
 import torch
 from torch import Tensor
 
-from torchdeblock.core.errors import InputError, UsageError
+from torchdeblock.core.errors import UsageError
 from torchdeblock.data.damage import Damage
 from torchdeblock.data.edits import middle
 from torchdeblock.experiments.cases import Case, Cases, steps_for
 from torchdeblock.experiments.config import EvaluateConfig
 from torchdeblock.experiments.scoring import Scorer
+from torchdeblock.experiments.spreading import spread
 from torchdeblock.experiments.variants import PLAIN, Variant, build_variants
-from torchdeblock.jobs import ranks
-from torchdeblock.jobs.console import progress
 from torchdeblock.layer.values import named_values
 from torchdeblock.metrics import mse
+from torchdeblock.reports.charts import grouped
 
 _EXAMPLE_SIDE = 384
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -70,24 +67,18 @@ class Evaluation:
 
     def run(self) -> list[Measurement]:
         """Every file's measurements, from all ranks."""
-        numbers = progress(ranks.share(range(len(self.cases))), desc="evaluating", unit="file")
-        found = ranks.gather([self._file(number) for number in numbers], list[Measurement] | str)
-        for number, result in enumerate(found):
-            if isinstance(result, str):
-                logger.warning("%s: error: %s", self.cases.images.name(number), result)
-                self.failures += 1
-        if self.failures == len(found):
+        jobs = [(number,) for number in range(len(self.cases))]
+        found = spread(self._file, jobs, self.cases.images, list[Measurement])
+        if not found:
             raise UsageError("none of the files can be read; check --data")
+        self.failures = len(jobs) - len(found)
         self.cases.images.report()
-        return [row for result in found if not isinstance(result, str) for row in result]
+        return [row for rows in found for row in rows]
 
     @torch.no_grad()
-    def _file(self, number: int) -> list[Measurement] | str:
-        try:
-            cases, first = self.cases.of(number, self.cases.damages), self.example is None
-            return [row for case in cases for row in self._measure(number, case, first)]
-        except InputError as error:
-            return str(error)
+    def _file(self, number: int) -> list[Measurement]:
+        cases, first = self.cases.of(number, self.cases.damages), self.example is None
+        return [row for case in cases for row in self._measure(number, case, first)]
 
     def _measure(self, number: int, case: Case, first: bool) -> Iterator[Measurement]:
         pixels = case.reference.numel() // case.reference.shape[-3]
@@ -116,9 +107,7 @@ def _middle(pixels: Tensor) -> Tensor:
 
 def means(measurements: Sequence[Measurement]) -> list[Measurement]:
     """The mean over each set's files. The speed is the median, which leaves out compilation."""
-    groups = defaultdict(list)
-    for row in measurements:
-        groups[row.dataset, row.variant, row.damage].append(row)
+    groups = grouped(measurements, lambda row: (row.dataset, row.variant, row.damage))
     return [
         Measurement(
             dataset,

@@ -15,19 +15,19 @@ from matplotlib.figure import Figure
 from torchdeblock import metrics
 from torchdeblock.core.migrations import VERSIONS
 from torchdeblock.core.tensors import PEAK
-from torchdeblock.experiments.comparison import Comparison, grouped
+from torchdeblock.experiments.comparison import Comparison
 from torchdeblock.experiments.evaluate import Example, Measurement
 from torchdeblock.experiments.folder import Folder
-from torchdeblock.experiments.variants import GIVEN, PLAIN, Variant
+from torchdeblock.experiments.variants import GIVEN, PLAIN
 from torchdeblock.jobs.console import format_table
 from torchdeblock.jobs.files import write_text
 from torchdeblock.jobs.spreadsheets import write_csv
 from torchdeblock.reports.board import MORE_PARAMETERS, SCORES, Board, columns_of
-from torchdeblock.reports.charts import styles_for
+from torchdeblock.reports.charts import grouped, styles_for
 from torchdeblock.reports.page import public_names, written_by
 from torchdeblock.reports.pictures import damage_caption, side_by_side
-from torchdeblock.reports.plots import literal, sheet
-from torchdeblock.reports.scores import with_unit
+from torchdeblock.reports.plots import literal, picture_sheet, sheet
+from torchdeblock.reports.scores import formatted, titled, with_unit
 
 _PLOTS = "6 plots"
 
@@ -70,10 +70,9 @@ def page(rows: Sequence[Measurement], command: str) -> str:
             lines = []
             for entry, same in grouped(own, lambda row: row.variant.filter).items():
                 presets = grouped(same, lambda row: shown[row.variant.preset])
-                digits = 4 if name in ("ssim", "ms_ssim", "loss") else 2
                 cells = [
-                    " → ".join(f"{row.scores[name]:.{digits}f}" for row in same if row.damage == c)
-                    for c in labels
+                    " → ".join(formatted(name, row.scores[name], short=True) for row in damaged)
+                    for damaged in grouped(same, lambda row: row.damage).values()
                 ]
                 speed = median(row.ms_per_megapixel for row in list(presets.values())[-1])
                 lines.append([entry, " → ".join(presets), *cells, f"{speed:.0f}" if speed else ""])
@@ -105,21 +104,18 @@ def _log_scores(result: Comparison, board: Board) -> None:
         board.charts(damages, result.score_charts(name), SCORES)
     several = len({row.dataset for row in result.means}) > 1
     for variant, own in grouped(result.means, lambda row: row.variant).items():
-        scores, run = {}, result.run_of(variant)
+        scores, run = dict[str, float](), result.run_of(variant)
         for row in own:
-            where = f"at {row.damage}" + f" on {row.dataset}" * several
-            scores[with_unit(f"Gain {where}", first)] = result.gain(row, first)
-            scores |= {with_unit(f"{n} {where}", n): value for n, value in row.scores.items()}
+            where = row.damage + f" on {row.dataset}" * several
+            scores |= titled(where, row.scores, result.gain(row, first))
         described = {f"run {key}": value for key, value in variant._asdict().items()}
         board.row(run, columns_of(parameters, run) | described, scores)
 
 
 def _log_crops(result: Comparison, example: Example, board: Board) -> None:
     """For each filter, its presets beside the original and the damaged image."""
-    damage, filters = example.damage, dict[str, list[Variant]]()
-    for variant in example.filtered:
-        filters.setdefault(variant.filter, []).append(variant)
-    for name, variants in filters.items():
+    damage = example.damage
+    for name, variants in grouped(example.filtered, lambda variant: variant.filter).items():
         shown = {
             "original": example.original,
             damage_caption(damage.label, damage.axis): example.plain,
@@ -148,12 +144,9 @@ def _change_maps(example: Example) -> Figure:
     for variant, pixels in example.filtered.items():
         decrease, increase = metrics.distortion_change(pixels, example.plain, example.original)
         levels[variant.label] = (decrease - increase).mean(0).numpy() * PEAK**2
-    columns = min(len(levels), 4)
-    rows = math.ceil(len(levels) / columns)
-    figure = Figure(figsize=(3.4 * columns + 1.2, 3.4 * rows + 0.3), layout="constrained")
+    figure = picture_sheet([*levels], size=(3.4, 3.4), margin=(1.2, 0.3))
     limit = max(float(np.quantile(np.abs([*levels.values()]), 0.97)), 1)
-    for number, (title, change) in enumerate(levels.items(), start=1):
-        axes = figure.add_subplot(rows, columns, number, title=literal(title), xticks=[], yticks=[])
+    for axes, change in zip(figure.axes, levels.values(), strict=True):
         image = axes.imshow(change, cmap="RdBu", vmin=-limit, vmax=limit)
     caption = literal(f"fall in squared error at {example.damage.label}")
     figure.colorbar(image, ax=figure.axes, label=caption, shrink=0.9)

@@ -1,7 +1,6 @@
 """Diffusion before JPEG at equal file sizes: the paper's table, curves against t, and edge maps."""
 
 import io
-import logging
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -19,17 +18,17 @@ from torchdeblock.codec.sampling import chroma_ratio
 from torchdeblock.compressing.encoder import Encoder
 from torchdeblock.compressing.prefilter import ScaleSearch
 from torchdeblock.compressing.tables import load_tables
-from torchdeblock.core.errors import InputError, UsageError
+from torchdeblock.core.errors import UsageError
 from torchdeblock.data.originals import Images
 from torchdeblock.experiments.config import EvaluateConfig
 from torchdeblock.experiments.folder import Folder
+from torchdeblock.experiments.spreading import spread
 from torchdeblock.filters.diffusion import MODES
-from torchdeblock.jobs import ranks
-from torchdeblock.jobs.console import progress
+from torchdeblock.io.picture import Picture, to_pillow
 from torchdeblock.jobs.spreadsheets import write_csv
 from torchdeblock.layer.filter import check_choice
 from torchdeblock.metrics.edges import edge_map
-from torchdeblock.reports.plots import Sheet, literal
+from torchdeblock.reports.plots import Sheet, literal, picture_sheet
 from torchdeblock.reports.shown import Table
 
 Row = dict[str, Any]
@@ -38,8 +37,6 @@ _CURVE_SCALES = (0.0, 0.1, 0.2, 0.4, 0.8, 1.2, 1.6, 2.4, 3.2)
 _CURVES = ("Q_P", "Q_PP", "edge validity")
 _UNLISTED = ("curve", "edge maps")
 _EDGE_COLOURS = np.array([[255, 255, 255], [200, 200, 200], [213, 94, 0], [0, 0, 0]], np.uint8)
-
-logger = logging.getLogger(__name__)
 
 
 class PrefilterStudy:
@@ -54,13 +51,8 @@ class PrefilterStudy:
             raise UsageError("--k0 needs values above 0, such as 1 3")
         images = Images(config.given("data"), jpegs="note")
         cases = [(number, rate) for number in range(len(images)) for rate in config.bpp]
-        share = progress(ranks.share(cases), desc="searching")
-        results = ranks.gather([_case(config, images, *case) for case in share], list[Row] | str)
-        for (number, _), result in zip(cases, results, strict=True):
-            if isinstance(result, str):
-                logger.warning("%s: error: %s", images.name(number), result)
-        self._cases = [result for result in results if not isinstance(result, str)]
-        self.failures = len(results) - len(self._cases)
+        self._cases = spread(partial(_case, config, images), cases, images, list[Row])
+        self.failures = len(cases) - len(self._cases)
         if not self._cases:
             raise UsageError("no file could be compressed; check --data and --bpp")
         images.report()
@@ -92,22 +84,19 @@ class PrefilterStudy:
 
 
 @torch.no_grad()
-def _case(config: EvaluateConfig, images: Images, number: int, rate: float) -> list[Row] | str:
+def _case(config: EvaluateConfig, images: Images, number: int, rate: float) -> list[Row]:
     encoder_for = partial(
         Encoder, tables=load_tables("standard"), ratio=chroma_ratio(config.subsampling)
     )
-    try:
-        pixels = images.read(number)
-        budget = int(rate * pixels[0].numel() / 8)
-        searches = {
-            (mode, f"{k0:g}" if MODES[mode][1] else ""): ScaleSearch(
-                pixels, mode, encoder_for, budget, k0
-            )
-            for mode in config.prefilter
-            for k0 in (config.k0 if MODES[mode][1] else [1.0])
-        }
-    except InputError as error:
-        return str(error)
+    pixels = images.read(number)
+    budget = int(rate * pixels[0].numel() / 8)
+    searches = {
+        (mode, f"{k0:g}" if MODES[mode][1] else ""): ScaleSearch(
+            pixels, mode, encoder_for, budget, k0
+        )
+        for mode in config.prefilter
+        for k0 in (config.k0 if MODES[mode][1] else [1.0])
+    }
     reference = metrics.psnr(_jpeg_2000(pixels, budget), pixels).item()
     plain = next(iter(searches.values())).at(0.0).encoded.coded.decode()
     rows, shared_maps = [], [edge_map(image).numpy() for image in (pixels, plain)]
@@ -140,16 +129,9 @@ def _point(search: ScaleSearch, t: float) -> Row:
 
 def _jpeg_2000(pixels: Tensor, budget: int) -> Tensor:
     data = io.BytesIO()
-    image = Image.fromarray(pixels.permute(1, 2, 0).squeeze(-1).numpy())
+    options = {"irreversible": True, "no_jp2": True, "mct": len(pixels) // 3}
     layers = [pixels.numel() / budget]
-    image.save(
-        data,
-        "JPEG2000",
-        quality_layers=layers,
-        irreversible=True,
-        no_jp2=True,
-        mct=len(pixels) // 3,
-    )
+    to_pillow(Picture(pixels)).save(data, "JPEG2000", quality_layers=layers, **options)
     return torch.from_numpy(np.atleast_3d(np.array(Image.open(data)))).permute(2, 0, 1)
 
 
@@ -173,11 +155,8 @@ def _edge_maps(rows: Sequence[Row]) -> Figure:
     true, plain, _ = rows[0]["edge maps"]
     panels = [("original", true), (f"plain JPEG: {rows[0]['edges(0)']:.2f}", plain)]
     panels += [(f"{_label(row)}: {row['edges(t2)']:.2f}", row["edge maps"][2]) for row in rows]
-    across = min(len(panels), 4)
-    down = math.ceil(len(panels) / across)
-    figure = Figure(figsize=(4 * across, 4.3 * down + 0.5), layout="constrained")
-    for number, (title, found) in enumerate(panels, 1):
-        axes = figure.add_subplot(down, across, number, title=title, xticks=[], yticks=[])
+    figure = picture_sheet([title for title, _ in panels], size=(4, 4.3), margin=(0, 0.5))
+    for axes, (_, found) in zip(figure.axes, panels, strict=True):
         axes.imshow(_EDGE_COLOURS[2 * found + true])
     key = "true edge points in black, false ones in orange, lost ones in gray"
     figure.suptitle(f"{_title(rows[0])}: edge validity at t2\n{key}")

@@ -13,17 +13,30 @@ from torchdeblock.reports.shown import Shown, Table
 
 
 @dataclass(frozen=True, repr=False)
-class EvaluateResult(Shown):
-    """A finished evaluation. It prints as the command's table, and a notebook shows its figure too.
+class _Finished(Shown):
+    """It prints as the command's table, and a notebook shows its figure too.
 
     Attributes:
         logdir: where the files were written, if anywhere.
         failures: how many input files could not be read.
     """
 
-    _found: Comparison | PrefilterStudy
+    _found: Comparison | PrefilterStudy | Findings
     logdir: Path | None
     failures: int
+
+    def figure(self) -> Figure:
+        """The gain over no filter, against the damage or over the grid, as in ``summary.png``."""
+        return self._found.figure()
+
+    def _table(self) -> Table:
+        return self._found.table()
+
+
+class EvaluateResult(_Finished):
+    """A finished evaluation, with its ``logdir`` and the number of ``failures``."""
+
+    _found: Comparison | PrefilterStudy
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -38,26 +51,11 @@ class EvaluateResult(Shown):
         """The same for each file."""
         return self._found.rows(by_file=True)
 
-    def figure(self) -> Figure:
-        """Each gain over no filter against quality, as in ``summary.png``."""
-        return self._found.figure()
 
-    def _table(self) -> Table:
-        return self._found.table()
-
-
-@dataclass(frozen=True, repr=False)
-class SweepResult(Shown):
-    """A finished sweep. It prints as the command's table, and a notebook shows its figure too.
-
-    Attributes:
-        logdir: where the files were written, if anywhere.
-        failures: how many input files could not be read.
-    """
+class SweepResult(_Finished):
+    """A finished sweep, with its ``logdir`` and the number of ``failures``."""
 
     _found: Findings
-    logdir: Path | None
-    failures: int
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -71,10 +69,3 @@ class SweepResult(Shown):
     def best(self) -> list[dict[str, Any]]:
         """The best row under each damage."""
         return self._found.best_rows()
-
-    def figure(self) -> Figure:
-        """The gain over the grid as curves or heat maps, as in ``summary.png``."""
-        return self._found.figure()
-
-    def _table(self) -> Table:
-        return self._found.table()

@@ -1,6 +1,7 @@
 """The scores of ``evaluate`` and ``sweep``."""
 
 import copy
+import inspect
 from collections.abc import Callable
 
 import torch
@@ -8,18 +9,10 @@ from torch import Tensor, nn
 
 from torchdeblock import metrics
 from torchdeblock.core.errors import UsageError, unknown
-from torchdeblock.core.tensors import PEAK
 from torchdeblock.experiments.cases import Case
 from torchdeblock.experiments.config import ExperimentConfig
 from torchdeblock.metrics.inputs import unit_range
-
-_WITHOUT_REFERENCE = ("bef", "gbim")
-_OF_CHANGE = ("mdd", "mdi", "mdc")
-_SQUARED_ERRORS = ("mse", "bef", *_OF_CHANGE)
-METRICS = (
-    *("psnr", "psnr_b", "ssim", "ms_ssim", "ssimulacra2", "l1", "gbim", "edge_validity"),
-    *_SQUARED_ERRORS,
-)
+from torchdeblock.reports.scores import METRICS
 
 
 class Scorer:
@@ -58,6 +51,6 @@ class Scorer:
             if not isinstance(found, Tensor | float | int):
                 raise UsageError(f"the loss must return a tensor or a number, got {found!r}")
             return torch.as_tensor(found).double().mean().item()
-        others = (case.plain, case.reference) if name in _OF_CHANGE else (case.reference,)
-        value = getattr(metrics, name)(result, *(() if name in _WITHOUT_REFERENCE else others))
-        return value.mean().item() * PEAK ** (2 if name in _SQUARED_ERRORS else name == "l1")
+        metric, known = getattr(metrics, name), {"decoded": case.plain, "reference": case.reference}
+        wanted = {key: known[key] for key in inspect.signature(metric).parameters if key in known}
+        return metric(result, **wanted).mean().item() * METRICS[name].factor

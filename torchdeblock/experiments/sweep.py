@@ -11,7 +11,6 @@ from typing import Any
 import torch
 from torch import nn
 
-from torchdeblock.codec.tables import mean_step
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.data.damage import Damage
 from torchdeblock.experiments.cases import Case, Cases, steps_for
@@ -21,6 +20,7 @@ from torchdeblock.experiments.scoring import Scorer
 from torchdeblock.experiments.swept import Swept
 from torchdeblock.jobs import ranks
 from torchdeblock.jobs.console import progress
+from torchdeblock.layer.values import steps_of
 from torchdeblock.reports.charts import NO_FILTER
 
 MOST_POINTS = 100_000
@@ -99,7 +99,7 @@ class Sweep:
 
     def _steps(self, model: nn.Module, damage: Damage) -> list[float]:
         if damage.tables is not None:
-            return mean_step(damage.tables).tolist()
+            return steps_of(damage.tables)
         return steps_for(model, next(self._cases(damage)))
 
     def _cases(self, damage: Damage) -> Iterator[Case]:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from torchdeblock.experiments.sweep import Point, Sweep
 from torchdeblock.experiments.sweep_plots import Axis, Scan, draw_curves, draw_heat_map, is_number
-from torchdeblock.reports.charts import NO_FILTER, Chart, panels
+from torchdeblock.reports.charts import NO_FILTER, Chart, grouped, panels
 from torchdeblock.reports.plots import Panel, sheet
 from torchdeblock.reports.scores import UNITS, formatted, gain, gain_name, with_unit
 from torchdeblock.reports.shown import Table
@@ -26,10 +26,7 @@ class Findings:
         self.axes = [Axis(name, sweep.swept.unit(name), own) for name, own in sweep.axes.items()]
         self._names = [*sweep.swept.settings, *sweep.swept.parameters]
         self._marks = {name: {p.damage: p for p in own} for name, own in marks.items()}
-        self._by_damage = {
-            damage.label: [point for point in points if point.damage == damage.label]
-            for damage in self.damages
-        }
+        self._by_damage = grouped(points, lambda point: point.damage)
         self._best = {label: max(own, key=self.merit) for label, own in self._by_damage.items()}
         #: Whether there was a choice between points.
         self.has_grid = len(points) > len(self.damages)

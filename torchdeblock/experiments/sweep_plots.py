@@ -35,18 +35,18 @@ class Axis(NamedTuple):
     def ordered(self) -> list[Any]:
         return sorted(self.values) if self.numeric else list(self.values)
 
-    def cell(self, value: Any) -> float | None:
+    def position(self, value: Any) -> float | None:
         """Where a value lies among the ordered ones. One beyond them goes to the border."""
         if value in self.values:
             return float(self.ordered.index(value))
         if not (self.numeric and is_number(value)):
             return None
-        cells = range(len(self.values))
-        return float(np.interp(value, self.ordered, cells, -0.5, len(cells) - 0.5))
+        positions = range(len(self.values))
+        return float(np.interp(value, self.ordered, positions, -0.5, len(positions) - 0.5))
 
     def ticks(self) -> tuple[range, list[str]]:
-        cells = range(0, len(self.values), math.ceil(len(self.values) / _MOST_TICKS))
-        return cells, [literal(_shown(self.ordered[cell])) for cell in cells]
+        positions = range(0, len(self.values), math.ceil(len(self.values) / _MOST_TICKS))
+        return positions, [literal(_shown(self.ordered[position])) for position in positions]
 
 
 class Scan(NamedTuple):
@@ -69,7 +69,7 @@ def draw_curves(axes: Axes, axis: Axis, scans: Sequence[Scan], title: str, alone
         axes.plot(x, gains, "o-", markersize=3, color=colour, label=literal(scan.label))
         for name, (values, gain) in scan.marks.items():
             value = values[axis.name]
-            place: Any = value if axis.numeric else axis.cell(value)
+            place: Any = value if axis.numeric else axis.position(value)
             if is_number(place):
                 _mark(axes, place, gain, name, colour)
     if not axis.numeric:
@@ -91,7 +91,7 @@ def draw_heat_map(axes: Axes, rows: Axis, columns: Axis, scan: Scan, title: str)
     axes.set_yticks(*rows.ticks())
     axes.set(xlabel=literal(columns.title), ylabel=literal(rows.title), title=literal(scan.label))
     for name, (values, _) in scan.marks.items():
-        row, column = rows.cell(values[rows.name]), columns.cell(values[columns.name])
+        row, column = rows.position(values[rows.name]), columns.position(values[columns.name])
         if row is not None and column is not None:
             _mark(axes, column, row, name, "black")
 
@@ -99,10 +99,10 @@ def draw_heat_map(axes: Axes, rows: Axis, columns: Axis, scan: Scan, title: str)
 def _best(scan: Scan, axes: Sequence[Axis]) -> np.ndarray:
     """The highest gain for each value of these axes."""
     gains = np.full([len(axis.values) for axis in axes], math.nan)
-    cells = [{repr(value): n for n, value in enumerate(axis.ordered)} for axis in axes]
+    positions = [{repr(value): n for n, value in enumerate(axis.ordered)} for axis in axes]
     for values, gain in scan.trials:
-        cell = tuple(own[repr(values[axis.name])] for axis, own in zip(axes, cells, strict=True))
-        gains[cell] = np.fmax(gains[cell], gain)
+        at = tuple(own[repr(values[axis.name])] for axis, own in zip(axes, positions, strict=True))
+        gains[at] = np.fmax(gains[at], gain)
     return gains
 
 

@@ -10,8 +10,9 @@ from torchdeblock.experiments.sweep import Point
 from torchdeblock.experiments.sweep_findings import BEST, Findings
 from torchdeblock.jobs.spreadsheets import write_csv
 from torchdeblock.reports.board import MOST_RUNS, PICTURES, SCORES, Board
+from torchdeblock.reports.charts import grouped
 from torchdeblock.reports.plots import sheet
-from torchdeblock.reports.scores import with_unit
+from torchdeblock.reports.scores import titled
 
 # In inches. At this size a plot's type can still be read in a card of TensorBoard.
 _CARD, _CARD_DPI = (4.7, 2.4), 200
@@ -33,9 +34,7 @@ def write_files(result: Findings, path: Path) -> None:
 
 def _log_points(result: Findings, board: Board) -> None:
     """Each point is a run, because a row of HParams must be."""
-    grid: dict[str, list[Point]] = {}
-    for point in result.points:
-        grid.setdefault(_name(point.values) or result.name, []).append(point)
+    grid = grouped(result.points, lambda point: _name(point.values) or result.name)
     room = MOST_RUNS - len(result.runs())
     if len(grid) > room:
         logger.warning(
@@ -43,10 +42,9 @@ def _log_points(result: Findings, board: Board) -> None:
             *(room, len(grid)),
         )
     for name in _best_first(result, grid)[:room]:
-        scores = {}
+        scores: dict[str, float] = {}
         for point in grid[name]:
-            scores[with_unit(f"Gain at {point.damage}", result.metrics[0])] = result.gain(point)
-            scores |= {with_unit(f"{n} at {point.damage}", n): v for n, v in point.scores.items()}
+            scores |= titled(point.damage, point.scores, result.gain(point))
         # The capital puts these before other commands' columns, of which there are many.
         columns = {f"Swept {axis.title}": grid[name][0].values[axis.name] for axis in result.axes}
         board.row(name, columns | {"run filter": result.name}, scores)

@@ -25,7 +25,7 @@ class Scale(NamedTuple):
 def thurstone(wins: np.ndarray) -> Scale:
     """The least-squares scale for ``wins[i, j]``, the number of times that i beat j.
 
-    A unanimous pair of n votes counts as a share of (n + ½)/(n + 1), so that it stays finite.
+    A unanimous pair of n votes counts as a fraction of (n + ½)/(n + 1), so that it stays finite.
     """
     totals = wins + wins.T
     if sparse.csgraph.connected_components(totals)[0] > 1:
@@ -33,14 +33,14 @@ def thurstone(wins: np.ndarray) -> Scale:
     first, second = np.nonzero(np.triu(totals, 1))
     counts = totals[first, second]
     least = 0.5 / (counts + 1)
-    shares = (wins[first, second] / counts).clip(least, 1 - least)
-    distances = stats.norm.ppf(shares)
+    fractions = (wins[first, second] / counts).clip(least, 1 - least)
+    distances = stats.norm.ppf(fractions)
     design = np.eye(len(wins))[first] - np.eye(len(wins))[second]
     solver = np.linalg.pinv(design * counts[:, None] ** 0.5) * counts**0.5
     values = solver @ distances
-    variances = shares * (1 - shares) / counts / stats.norm.pdf(distances) ** 2
+    variances = fractions * (1 - fractions) / counts / stats.norm.pdf(distances) ** 2
     fitted = stats.norm.cdf(design @ values)
-    misfit = counts @ (np.arcsin(2 * shares - 1) - np.arcsin(2 * fitted - 1)) ** 2
+    misfit = counts @ (np.arcsin(2 * fractions - 1) - np.arcsin(2 * fitted - 1)) ** 2
     return Scale(values, (solver**2 @ variances) ** 0.5, float(misfit), len(counts) - len(wins) + 1)
 
 

@@ -24,8 +24,8 @@ _FINAL = "(final)"
 _SUFFIX = ".result"
 _IN_PERCENT = ("multiplier", "scale", "bpp")
 _MOST_POINTS = 200
-# A point between measured ones follows when a line has gone this share of the chart's height, or
-# of its width. More of them would push the steep ends among the 5% that TensorBoard cuts off.
+# A point between measured ones follows when a line has gone this fraction of the chart's height
+# or width. More of them would push the steep ends among the 5% that TensorBoard cuts off.
 _RISE, _RUN = 0.02, 0.1
 # A card has room for some 27 letters.
 _SHORT_UNITS = {"gray levels": "levels", "pixels": "px"}

@@ -1,15 +1,18 @@
 """Quantities against the damage, such as a gain against quality, and how they are drawn."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from torchdeblock.reports.plots import Panel, literal
+
+Item = TypeVar("Item")
+Key = TypeVar("Key")
 
 NO_FILTER, HANDCRAFTED, TUNED = "no filter", "handcrafted", "tuned"
 BAND = "within 0.01 dB"
@@ -21,7 +24,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 _MOST_TICKS = 8
 _ON_A_SCREEN = 5
-# An axis spans at least this share of its values, so that no change looks larger than it is.
+# An axis spans at least this fraction of its values, so that no change looks larger than it is.
 _LEAST_SPAN = 0.02
 
 
@@ -59,11 +62,17 @@ def main_and_minor(parameters: Sequence[Chart]) -> tuple[list[Chart], list[Chart
     return [chart for chart in parameters if chart not in minor], minor
 
 
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """The items that have the same key, in the order that they came in."""
+    groups: dict[Key, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
 def by_axis(places: Sequence[Place]) -> list[list[Place]]:
     """The conditions that share an axis, in its order, and each other one by itself."""
-    groups: dict[tuple[str, str], list[Place]] = {}
-    for place in places:
-        groups.setdefault((place.axis, "" if place.axis else place.label), []).append(place)
+    groups = grouped(places, lambda place: (place.axis, "" if place.axis else place.label))
     return [sorted(same, key=lambda place: place.value) for same in groups.values()]
 
 

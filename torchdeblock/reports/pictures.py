@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchdeblock.codec.sampling import repeat_up
 from torchdeblock.core.tensors import as_uint8, pad_edges
+from torchdeblock.io.picture import Picture, to_pillow
 from torchdeblock.metrics.inputs import unit_range
 from torchdeblock.reports.plots import render
 
@@ -58,13 +59,12 @@ def captioned(
         )
         for row, images in enumerate(rows):
             large = repeat_up(as_uint8(images[column]), (zoom, zoom))
-            tile = Image.fromarray(large.expand(3, -1, -1).permute(1, 2, 0).numpy())
-            sheet.paste(tile, (column * width, top + row * height))
+            sheet.paste(to_pillow(Picture(large)), (column * width, top + row * height))
     return torch.from_numpy(np.array(sheet)).permute(2, 0, 1)
 
 
 def table_heat_maps(tables: Tensor) -> Tensor:
-    """Luma and chroma tables ``(2, 8, 8)``, with their steps written in."""
+    """Luma and chroma tables ``(2, 8, 8)``, with their quantization steps written in."""
     figure = Figure(figsize=(9, 4), layout="constrained")
     steps = tables.detach().cpu().numpy()
     scale = LogNorm(steps.min(), steps.max() * 1.001)
@@ -78,8 +78,8 @@ def table_heat_maps(tables: Tensor) -> Tensor:
 
 
 def _blockiest(original: Tensor, decoded: Tensor) -> tuple[int, int]:
-    """The corner of the crop where coding added the most to the steps between neighbours."""
+    """The corner of the crop where coding added the most to the differences between neighbours."""
     added = (decoded.diff(dim=-1).abs() - original.diff(dim=-1).abs()).clamp(min=0).mean(0)
-    windows = F.avg_pool2d(F.pad(added, (0, 1))[None], _CROP, stride=16)[0]
-    row, column = divmod(int(windows.argmax()), windows.shape[1])
+    crops = F.avg_pool2d(F.pad(added, (0, 1))[None], _CROP, stride=16)[0]
+    row, column = divmod(int(crops.argmax()), crops.shape[1])
     return 16 * row, 16 * column

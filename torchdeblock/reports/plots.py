@@ -11,9 +11,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
 from torch import Tensor
 
+from torchdeblock.io.picture import Picture, to_pillow
 from torchdeblock.jobs.files import atomic_path
 
 #: Draws one chart of a sheet.
@@ -67,6 +67,19 @@ def sheet(
     return figure
 
 
+def picture_sheet(
+    titles: Sequence[str], size: tuple[float, float], margin: tuple[float, float]
+) -> Figure:
+    """Empty axes of ``size`` inches for pictures, four in a row, and room around them all."""
+    columns = min(len(titles), 4)
+    rows = math.ceil(len(titles) / columns)
+    inches = size[0] * columns + margin[0], size[1] * rows + margin[1]
+    figure = Figure(figsize=inches, layout="constrained")
+    for number, title in enumerate(titles, start=1):
+        figure.add_subplot(rows, columns, number, title=literal(title), xticks=[], yticks=[])
+    return figure
+
+
 def literal(text: str) -> str:
     """Text that matplotlib shows as it is, not as a formula."""
     return text.replace("$", r"\$")
@@ -85,7 +98,7 @@ def render(figure: Figure, dpi: int = 100) -> Tensor:
 def as_png(picture: Tensor) -> bytes:
     """uint8 ``(3, H, W)`` as a file's content."""
     file = io.BytesIO()
-    Image.fromarray(picture.permute(1, 2, 0).numpy()).save(file, format="PNG")
+    to_pillow(Picture(picture)).save(file, format="PNG")
     return file.getvalue()
 
 

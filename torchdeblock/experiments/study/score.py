@@ -61,7 +61,7 @@ class Outcome:
 
 
 def score_votes(votes: Sequence[Vote], max_circular: float) -> Outcome:
-    """Drop the voters with more than this share of circular triads, and scale the others' votes."""
+    """Drop the voters with more than this fraction of circular triads, and scale the rest."""
     choices = defaultdict(set)
     for vote in votes:
         choices[vote.voter, vote.image].add((vote.winner, vote.loser))
