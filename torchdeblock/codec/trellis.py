@@ -1,7 +1,9 @@
 """Choosing indices for rate and distortion together, by dynamic programming along the zigzag."""
 
 import numpy as np
+import torch
 
+from torchdeblock import kernels
 from torchdeblock.codec import huffman
 from torchdeblock.codec.tables import ZIGZAG
 from torchdeblock.kernels import trellis as kernel
@@ -21,7 +23,9 @@ def optimal_indices(scaled: np.ndarray, weights: np.ndarray, lengths: np.ndarray
         weights: bits that a unit of squared error is worth; it broadcasts against ``scaled``.
         lengths: the AC Huffman table.
     """
-    bits, end_bits = symbol_bits(lengths)
+    bits, end_bits = _symbol_bits(lengths)
+    if kernels.usable(torch.from_numpy(scaled)):
+        return kernel.optimal_indices(scaled, weights, ZIGZAG, bits, end_bits)
     blocks, weights = scaled.reshape(-1, 64), np.broadcast_to(weights, scaled.shape).reshape(-1, 64)
     result = np.empty(blocks.shape, dtype=np.int16)
     for start in range(0, len(blocks), _BLOCKS_AT_ONCE):
@@ -32,12 +36,7 @@ def optimal_indices(scaled: np.ndarray, weights: np.ndarray, lengths: np.ndarray
     return result.reshape(scaled.shape)
 
 
-def compiled_indices(scaled: np.ndarray, weights: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """:func:`optimal_indices` of ``(rows, columns, 8, 8)``, by a kernel."""
-    return kernel.optimal_indices(scaled, weights, np.array(ZIGZAG), symbol_bits(lengths))
-
-
-def symbol_bits(lengths: np.ndarray) -> tuple[np.ndarray, float]:
+def _symbol_bits(lengths: np.ndarray) -> tuple[np.ndarray, float]:
     """What an index costs by the run of zeros before it and its size, and the end of a block."""
     lengths = np.where(lengths > 0, lengths, _UNSEEN_LENGTH)
     run, size = np.ogrid[:64, :16]

@@ -7,8 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdeblock import kernels
-from torchdeblock.codec import trellis
 from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.dct import AC
 from torchdeblock.codec.entropy import scan_of
@@ -17,6 +15,7 @@ from torchdeblock.codec.jpeg import quantized, transform
 from torchdeblock.codec.progressive import Band, shortest_script
 from torchdeblock.codec.sampling import Ratio
 from torchdeblock.codec.tables import MAX_BASELINE_STEP, ZIGZAG, mean_step, plane_table
+from torchdeblock.codec.trellis import optimal_indices
 from torchdeblock.compressing.importance import importance
 from torchdeblock.compressing.search import Encoded, SizeSearch
 from torchdeblock.core.errors import InputError
@@ -152,10 +151,10 @@ class Encoder:
         # A dead zone gives about the statistics that the trellis will, and so its code lengths.
         rough = [(v + 0.38 * v.sign()).trunc().short() for v in map(self._some_rows, scaled)]
         lengths = [_code_lengths(group) for group in (rough[:1], rough[1:]) if group]
-        choose = trellis.compiled_indices if kernels.usable(*scaled) else trellis.optimal_indices
         worth = (self.weights[n] * (tables[n] ** 2 / bit) for n in planes)
         indices = [
-            choose(scaled[n].numpy(), w.numpy(), lengths[n > 0]) for n, w in enumerate(worth)
+            optimal_indices(scaled[n].numpy(), w.numpy(), lengths[n > 0])
+            for n, w in enumerate(worth)
         ]
         coded = replace(self.transformed, tables=tables)
         return replace(coded, indices=tuple(map(torch.from_numpy, indices)))

@@ -6,7 +6,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock.kernels.constants import LANES
-from torchdeblock.kernels.registration import cpu_op, fake_like, save_inputs
+from torchdeblock.kernels.registration import cpu_op, fake_like, register_backward
 
 _MARGIN = 2
 
@@ -80,6 +80,4 @@ def _diffuse_backward(
 
 diffuse.register_fake(lambda planes, *_: fake_like(planes)[0])
 _diffuse_backward.register_fake(lambda grad, *inputs: fake_like(*inputs))
-diffuse.register_autograd(
-    lambda ctx, grad: _diffuse_backward(grad, *ctx.saved_tensors), setup_context=save_inputs
-)
+register_backward(diffuse, _diffuse_backward)

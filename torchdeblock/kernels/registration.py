@@ -33,6 +33,19 @@ def cpu_op(name: str) -> Callable[[Callable[..., Any]], CustomOpDef]:
     return declare
 
 
+def register_backward(op: CustomOpDef, backward: CustomOpDef) -> None:
+    """Give ``op``, whose tensors come before its other inputs, its gradient.
+
+    ``backward`` takes the gradients of the results and then the inputs, and returns a gradient
+    for each tensor among those.
+    """
+
+    def gradients(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
+        return *backward(*grads, *ctx.saved_tensors, *ctx.others), *[None] * len(ctx.others)
+
+    op.register_autograd(gradients, setup_context=save_inputs)
+
+
 def save_inputs(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
     ctx.save_for_backward(*(value for value in inputs if isinstance(value, Tensor)))
     ctx.others = [value for value in inputs if not isinstance(value, Tensor)]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from torchdeblock.kernels.registration import cpu_op, fake_like, save_inputs
+from torchdeblock.kernels.registration import cpu_op, fake_like, register_backward
 
 
 def _on_grids(loop: str, planes: Tensor, *arguments: Any) -> None:
@@ -52,10 +52,7 @@ def _requantize_grids_backward(
 
 requantize_grids.register_fake(lambda padded, *_: fake_like(padded)[0])
 _requantize_grids_backward.register_fake(lambda grad, *inputs: fake_like(*inputs[:2]))
-requantize_grids.register_autograd(
-    lambda ctx, grad: (*_requantize_grids_backward(grad, *ctx.saved_tensors, *ctx.others), None),
-    setup_context=save_inputs,
-)
+register_backward(requantize_grids, _requantize_grids_backward)
 
 
 @cpu_op("shrink_grids")
@@ -88,7 +85,4 @@ def _shrink_grids_backward(
 
 shrink_grids.register_fake(lambda source, *_: fake_like(source, source))
 _shrink_grids_backward.register_fake(lambda *inputs: fake_like(*inputs[2:7]))
-shrink_grids.register_autograd(
-    lambda ctx, *grads: (*_shrink_grids_backward(*grads, *ctx.saved_tensors, *ctx.others), None),
-    setup_context=save_inputs,
-)
+register_backward(shrink_grids, _shrink_grids_backward)
