@@ -35,22 +35,24 @@ def test_muon_takes_the_steps_of_torchs_and_goes_on_from_its_state():
 
 def patches(*damage, **flags):
     flags = {"damage": list(damage), "crop": 32, "patch": 80, "colour": 0.5} | flags
-    return make_task(settle(flags, {"data": PHOTOS})).patches
+    source = make_task(settle(flags, {"data": PHOTOS})).source
+    return lambda iteration: source(iteration, range(5))
 
 
 def test_crops_of_patches_have_one_size_and_match_their_references():
     source = patches("jpeg:90 resize:0.5-2 crop:0-9,0-4 webp:95", "resize:0.6 jpeg:95", patch=96)
-    crops = [crop for step in range(6) for crop in source.crops(step)]
-    assert {tuple(crop.source.shape) for crop in crops} == {(1, 32, 32), (3, 32, 32)}
-    assert all(28 < td.metrics.psnr(crop.source, crop.reference) < 70 for crop in crops)
+    crops = [crop for step in range(6) for crop in source(step)]
+    assert {tuple(crop.source.shape) for crop in crops} == {(5, 1, 32, 32), (5, 3, 32, 32)}
+    scores = torch.cat([td.metrics.psnr(crop.source, crop.reference) for crop in crops])
+    assert 28 < scores.min() <= scores.max() < 70
 
 
 def test_crops_of_patches_depend_on_the_step_alone():
     used, fresh = patches("noise:1-9"), patches("noise:1-9")
-    earlier, _ = used.crops(0), used.crops(899)
-    for first, second in zip(used.crops(900), fresh.crops(900), strict=True):
+    earlier, _ = used(0), used(899)
+    for first, second in zip(used(900), fresh(900), strict=True):
         assert torch.equal(first.source, second.source)
-    assert not torch.equal(earlier[0].source, fresh.crops(900)[0].source)
+    assert not torch.equal(earlier[0].source, fresh(900)[0].source)
 
 
 def test_a_patch_smaller_than_a_crop_is_refused():
@@ -82,7 +84,10 @@ def test_a_teachers_output_is_most_of_the_target():
 
 def test_drawings_join_validation_in_the_share_that_they_train():
     tasks = [make_task(settle({"quality": [10], "drawn": d}, {"data": PHOTOS})) for d in (0, 0.5)]
-    assert [sum(len(s.reference) for s in task.validation["q10"]) for task in tasks] == [2, 3]
+    assert [sum(len(s.reference) for s in task.validator.samples["q10"]) for task in tasks] == [
+        2,
+        3,
+    ]
 
 
 def test_a_taught_step_depends_on_its_number_alone():

@@ -89,7 +89,7 @@ def test_an_interrupted_run_resumes_to_the_same_state(cli, monkeypatch, name):
 
     def interrupt_at_step_3(self, objective):
         loss = descend(self, objective)
-        if self.step == 3:
+        if self.done == 3:
             signal.raise_signal(signal.SIGINT)
         return loss
 

@@ -95,6 +95,10 @@ class Images:
             if (pixels := self.get(number)) is not None:
                 yield number, pixels
 
+    @property
+    def failures(self) -> int:
+        return len(self.failed)
+
     def name(self, number: int) -> str:
         return str(self.paths[number]) if self.paths else f"image {number}"
 

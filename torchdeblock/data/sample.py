@@ -15,6 +15,7 @@ from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import PEAK, as_uint8, pad_to_multiple
 from torchdeblock.data.edits import Window
 from torchdeblock.layer.filter import Filter
+from torchdeblock.metrics.inputs import unit_range
 
 _HALVABLE = 32
 
@@ -27,11 +28,13 @@ class Sample:
 
     Attributes:
         reference: what a perfect filter would give.
-        source: the damaged pixels, or their ``Coded`` where the last step was JPEG.
+        source: the damaged pixels, or their ``Coded`` where the last stage was JPEG.
+        target: what a fit aims at, where that is not the reference.
     """
 
     reference: Tensor
     source: Tensor | Coded
+    target: Tensor | None = None
 
     @cached_property
     def plain(self) -> Tensor:
@@ -48,12 +51,16 @@ class Sample:
         return (as_uint8(result) if as_bytes else result).reshape(self.plain.shape)
 
     def to(self, device: torch.device) -> "Sample":
-        return Sample(self.reference.to(device), self.source.to(device))
+        target = None if self.target is None else self.target.to(device)
+        return Sample(self.reference.to(device), self.source.to(device), target)
 
     def in_floats(self) -> "Sample":
+        """In [0, 1]. A sample of floats is that already."""
+        if self.reference.is_floating_point():
+            return self
         if isinstance(self.source, Coded):
-            return Sample(self.reference / PEAK, replace(self.source, dtype=torch.float32))
-        return Sample(self.reference / PEAK, self.source / PEAK)
+            return Sample(unit_range(self.reference), replace(self.source, dtype=torch.float32))
+        return Sample(unit_range(self.reference), unit_range(self.source))
 
     def cut(self, window: Window) -> "Sample":
         """A part, moved up and left as far as it takes to keep any blocks whole."""

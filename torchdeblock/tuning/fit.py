@@ -4,7 +4,7 @@ import logging
 import math
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from torch.nn.parallel import DistributedDataParallel
 from torch.optim import Optimizer
 
 from torchdeblock import __version__
-from torchdeblock.core.errors import UsageError, unknown
+from torchdeblock.core.errors import UsageError
 from torchdeblock.io.preset_file import RUN_PRESET, is_shipped_network, read_preset
 from torchdeblock.jobs import ranks
 from torchdeblock.jobs.config_file import write_config
@@ -30,7 +30,8 @@ from torchdeblock.tuning.muon import Muon
 from torchdeblock.tuning.outcome import Outcome
 from torchdeblock.tuning.ranges import find_ranges
 from torchdeblock.tuning.report import REPORT_FILES, Report
-from torchdeblock.tuning.task import Task, Validation
+from torchdeblock.tuning.task import Task, freeze
+from torchdeblock.tuning.validation import Validation
 
 CHECKPOINT = "checkpoint.safetensors"
 _RUN_FILES = (
@@ -52,29 +53,30 @@ logger = logging.getLogger(__name__)
 
 
 class _Objective(nn.Module):
-    """A step's loss as a module's output, which is what DistributedDataParallel wraps."""
+    """An iteration's loss as a module's output, which is what DistributedDataParallel wraps."""
 
     def __init__(self, task: Task, model: nn.Module) -> None:
         super().__init__()
         self.task, self.model = task, model
 
-    def forward(self, step: int) -> Tensor:
-        # The ranks' gradients are averaged, and their shares of the batch may differ in size.
-        return self.task.losses(self.model, step).sum() * ranks.count() / self.task.config.batch
+    def forward(self, iteration: int) -> Tensor:
+        # The ranks' gradients are averaged, and their parts of the batch may differ in size.
+        total = self.task.losses(self.model, iteration).sum()
+        return total * ranks.count() / self.task.subject.config.batch
 
 
 class Fit:
     """Gradient descent on a task that keeps the best validation state, the start included."""
 
     def __init__(self, task: Task, command: str) -> None:
-        self.task, self.config, self.command = task, task.config, command
+        self.task, self.config, self.command = task, task.subject.config, command
         config = self.config
         if config.batch < ranks.count():
             raise UsageError(f"--batch must be at least the {ranks.count()} processes; raise it")
-        self.model = task.build(config.preset)
+        self.model = task.subject.build(config.preset)
         is_own_reference = config.preset == HANDCRAFTED or is_shipped_network(config.filter)
-        reference = self.model if is_own_reference else task.build(HANDCRAFTED)
-        self.frozen = _freeze(self.model, config.freeze)
+        reference = self.model if is_own_reference else task.subject.build(HANDCRAFTED)
+        self.frozen = freeze(self.model, config.freeze)
         self.optimizers = _optimizers(self.model, config)
         self.curves = Curves(self.model, self.optimizers[0])
         has_matrices = any(p.ndim > 1 for p in plain_parameters(task.product(self.model)).values())
@@ -82,61 +84,62 @@ class Fit:
         self.handcrafted = self._validate(reference)
         self.start = self.handcrafted if reference is self.model else self._validate(self.model)
         self.history = self._earlier_commands()
-        self.step, self.best, self.best_state = 0, self.start, copy_state(self.model)
+        #: The number of training steps taken.
+        self.done, self.best, self.best_state = 0, self.start, copy_state(self.model)
         if config.resume:
-            self.step, self.best_state = load_checkpoint(
+            self.done, self.best_state = load_checkpoint(
                 config.folder / CHECKPOINT, self.model, self.optimizers
             )
             with self._at_best():
                 self.best = self._validate(self.model)
 
     def run(self) -> Outcome:
-        """Take the remaining steps, and leave the model in its best state.
+        """Take the remaining training steps, and leave the model in its best state.
 
         Ctrl-C ends early, with everything saved.
         """
-        config = self.config
+        config, validator = self.config, self.task.validator
         ranks.any_rank(False)  # All have read the folder before the first writes to it.
         report = self._open(config.logdir) if config.logdir and ranks.is_first() else None
         with _interruption() as interrupted:
-            self._take_steps(report, interrupted)
+            self._iterate(report, interrupted)
             self.model.load_state_dict(self.best_state)
             self.model.zero_grad()
             wanted = config.ranges and not ranks.any_rank(interrupted.is_set())
-            ranges = find_ranges(self.task, self.model.eval(), interrupted.is_set) if wanted else {}
+            ranges = find_ranges(validator, self.model.eval(), interrupted.is_set) if wanted else {}
         for parameter in self.frozen:
             parameter.requires_grad_(True)
         improved, units = self.best.loss < self.start.loss, named_units(self.model)
-        results = self.handcrafted, self.best, self.step, improved
+        results = self.handcrafted, self.best, self.done, improved
         units = {
             name.removeprefix("before.").removeprefix("after."): u for name, u in units.items()
         }
-        outcome = Outcome(config.filter, self.task.conditions, *results, units, ranges)
+        outcome = Outcome(config.filter, validator.conditions, *results, units, ranges)
         if report:
             settings = {name: getattr(config, name) for name in ("filter", "steps", "seed")}
             loss = "own" if "loss" in config.objects else config.loss
             report.close(outcome, settings | {"loss": loss, "lr": self.lr})
         return outcome
 
-    def _take_steps(self, report: Report | None, interrupted: threading.Event) -> None:
+    def _iterate(self, report: Report | None, interrupted: threading.Event) -> None:
         config = self.config
         objective: nn.Module = _Objective(self.task, self.model)
         if ranks.count() > 1:
             # A gray batch leaves the chroma parameters out.
             objective = DistributedDataParallel(objective, find_unused_parameters=True)
         interval, stop = math.ceil(config.steps / config.validations), False
-        with progress(desc=f"tuning {config.filter}", total=config.steps, initial=self.step) as bar:
-            while self.step < config.steps and not stop:
+        with progress(desc=f"tuning {config.filter}", total=config.steps, initial=self.done) as bar:
+            while self.done < config.steps and not stop:
                 loss = self._descend(objective)
                 bar.update()
                 if report:
-                    report.log_training(self.step, loss)
+                    report.log_training(self.done, loss)
                 stop = ranks.any_rank(interrupted.is_set())
-                if stop or self.step % interval == 0 or self.step == config.steps:
+                if stop or self.done % interval == 0 or self.done == config.steps:
                     current = self._keep_if_better()
                     bar.set_postfix(validation=f"{current.loss:.5g}", refresh=False)
                     if report:
-                        report.log(self.step, current)
+                        report.log(self.done, current)
                         self._save(config.folder)
 
     def _earlier_commands(self) -> dict[str, list[str]]:
@@ -158,31 +161,31 @@ class Fit:
         }
 
     def _descend(self, objective: nn.Module) -> float:
-        """Take one step, and return its loss."""
+        """Take one training step, and return its loss."""
         steps = self.config.steps
-        lr = self.lr * min(1 - self.step / steps, (self.step + 1) / max(1, _WARM_UP * steps))
+        lr = self.lr * min(1 - self.done / steps, (self.done + 1) / max(1, _WARM_UP * steps))
         self.model.train().zero_grad()
         self.curves.before_step()
-        loss = objective(self.step)
+        loss = objective(self.done)
         if not loss.requires_grad:
             raise UsageError(
                 f"the output of {self.config.filter} has no gradient for its parameters; "
                 "compute it from them with torch"
             )
         loss.backward()
-        self.step += 1
+        self.done += 1
         if nn.utils.clip_grad_norm_(self.model.parameters(), _LONGEST_GRADIENT).isfinite():
             for optimizer in self.optimizers:
                 optimizer.param_groups[0]["lr"] = lr
                 optimizer.step()
             self.curves.after_step(lr * self.config.smoothing)
         else:
-            logger.warning("step %d has no finite gradient and is skipped; lower --lr", self.step)
+            logger.warning("step %d has no finite gradient and is skipped; lower --lr", self.done)
         return loss.item()
 
     @torch.no_grad()
     def _validate(self, model: nn.Module) -> Validation:
-        return self.task.validate(model.eval())
+        return self.task.validator(model.eval())
 
     def _keep_if_better(self) -> Validation:
         current = self._validate(self.model)
@@ -204,7 +207,7 @@ class Fit:
         stored = replace(config, lr=self.lr, objects=dict.fromkeys(config.objects))
         leave_out = ("config", "logdir", "resume", *(() if config.objects else ("objects",)))
         write_config(stored, folder / CONFIG, leave_out)
-        report = Report(folder, self.handcrafted, self.step)
+        report = Report(folder, self.handcrafted, self.done)
         if not config.resume:
             report.log(0, self.best)
         self._save(folder)
@@ -219,23 +222,13 @@ class Fit:
             **self.history,
             "command": self.command,
             "torchdeblock": __version__,
-            "steps": self.step,
+            "steps": self.done,
         }
         with self._at_best():
-            self.task.save(self.model, folder / RUN_PRESET, record | {"validation": scores})
+            self.task.subject.save(self.model, folder / RUN_PRESET, record | {"validation": scores})
         save_checkpoint(
-            folder / CHECKPOINT, self.step, self.model, self.best_state, self.optimizers
+            folder / CHECKPOINT, self.done, self.model, self.best_state, self.optimizers
         )
-
-
-def _freeze(model: nn.Module, parts: Sequence[str]) -> list[Tensor]:
-    """Stop the parameters that have one of ``parts`` in their dotted names, and return them."""
-    named = {f".{name}.": parameter for name, parameter in model.named_parameters()}
-    for part in parts:
-        if not any(f".{part}." in name for name in named):
-            raise unknown("part to freeze", part, {name.split(".")[1] for name in named})
-    chosen = (p for name, p in named.items() if any(f".{part}." in name for part in parts))
-    return [parameter.requires_grad_(False) for parameter in chosen if parameter.requires_grad]
 
 
 def _optimizers(model: nn.Module, config: TuneConfig) -> list[Optimizer]:
@@ -258,7 +251,7 @@ def _optimizers(model: nn.Module, config: TuneConfig) -> list[Optimizer]:
 
 @contextmanager
 def _interruption() -> Iterator[threading.Event]:
-    """Turn Ctrl-C and SIGTERM into an event, so that they never land in the middle of a step."""
+    """Turn Ctrl-C and SIGTERM into an event, so that they never land in the middle of an update."""
     event = threading.Event()
     in_main_thread = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from torchdeblock.tuning.ranges import Ranges
-from torchdeblock.tuning.task import Condition, Validation
+from torchdeblock.tuning.validation import Condition, Validation
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from torchdeblock.reports.plots import sheet
 from torchdeblock.reports.scores import UNITS, formatted, gain_name
 from torchdeblock.reports.shown import Table
 from torchdeblock.tuning.outcome import Outcome
-from torchdeblock.tuning.task import Validation
+from torchdeblock.tuning.validation import Validation
 
 # A change of PSNR that is smaller than this rounds to nothing.
 _NOTICEABLE_DB = 0.005

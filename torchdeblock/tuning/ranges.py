@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torchdeblock.jobs import ranks
 from torchdeblock.jobs.console import progress
 from torchdeblock.layer.setting import PLANES, Setting
-from torchdeblock.tuning.task import Task
+from torchdeblock.tuning.validation import Validator
 
 TOLERANCE_DB = 0.01
 #: By condition and parameter, the lowest and highest value. An open end is 0 or infinite.
@@ -45,13 +45,13 @@ class _Knob:
 
 
 @torch.no_grad()
-def find_ranges(task: Task, model: nn.Module, stopped: Callable[[], bool]) -> Ranges:
+def find_ranges(validator: Validator, model: nn.Module, stopped: Callable[[], bool]) -> Ranges:
     """For each scalar parameter by itself, where PSNR is at most 0.01 dB below the model's."""
-    labels = [condition.label for condition in task.conditions]
-    knobs = [knob for knob in _knobs(model) if knob.name in task.values(model, labels[0])]
-    score = task.scorer(_USUAL_PROBES * len(knobs) * len(labels)) if knobs else None
-    if score is None:
+    labels = [condition.label for condition in validator.conditions]
+    knobs = [knob for knob in _knobs(model) if knob.name in validator.values(model, labels[0])]
+    if not knobs:
         return {}
+    score = validator.scorer(_USUAL_PROBES * len(knobs) * len(labels))
     tops: dict[tuple[str, bool], float] = {}
 
     def end(knob: _Knob, label: str, side: int, guesses: dict[int, float]) -> float:
@@ -66,7 +66,7 @@ def find_ranges(task: Task, model: nn.Module, stopped: Callable[[], bool]) -> Ra
         if move == _FARTHEST:
             return math.inf if side > 0 else knob.floor
         with knob.moved(side * move):
-            return task.values(model, label)[knob.name]
+            return validator.values(model, label)[knob.name]
 
     def ranges_of(knob: _Knob) -> list[list[float]]:
         # One condition's answer is a good first guess for the next.
@@ -106,8 +106,8 @@ def _crossing(drop: Callable[[float], float], move: float) -> float:
         if outside is None:
             move = min(move / max(root, 0.25), _FARTHEST)
         elif inside[1] > 0:  # A power law through both, which also fits a sudden rise.
-            share = math.log(inside[1]) / math.log(inside[1] / outside[1])
-            move = inside[0] * (outside[0] / inside[0]) ** share
+            fraction = math.log(inside[1]) / math.log(inside[1] / outside[1])
+            move = inside[0] * (outside[0] / inside[0]) ** fraction
         else:
             move = inside[0] + (outside[0] - inside[0]) / outside[1]
     return inside[0] or move

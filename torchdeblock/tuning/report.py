@@ -12,7 +12,7 @@ from torchdeblock.reports.plots import SUMMARY, render, save_png
 from torchdeblock.reports.scores import with_unit
 from torchdeblock.tuning.outcome import Outcome
 from torchdeblock.tuning.overview import charts_of, gains, runs_of, score_charts, summary_figure
-from torchdeblock.tuning.task import Validation
+from torchdeblock.tuning.validation import Validation
 
 #: What a report writes into the logdir.
 REPORT_FILES = (HANDCRAFTED, TUNED, NO_FILTER, SUMMARY)

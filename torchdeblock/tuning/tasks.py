@@ -5,12 +5,14 @@ from torchdeblock.compressing import tables
 from torchdeblock.core.errors import UsageError
 from torchdeblock.data.damage import Damage, by_codec, by_tables, described
 from torchdeblock.data.pairs import Pairs
+from torchdeblock.filters.temporal import TemporalDeblock
 from torchdeblock.presets.registry import filter_class
 from torchdeblock.tuning.config import TuneConfig
-from torchdeblock.tuning.encoder_tasks import BeforeJpegTask, TablesTask
-from torchdeblock.tuning.post_filter import PostFilterTask
+from torchdeblock.tuning.criterion import Criterion
+from torchdeblock.tuning.encoder import encoder_task
+from torchdeblock.tuning.pictures import picture_task
 from torchdeblock.tuning.settings import is_for_clips
-from torchdeblock.tuning.task import Task
+from torchdeblock.tuning.task import Subject, Task, freeze
 
 
 def make_task(config: TuneConfig) -> Task:
@@ -25,21 +27,30 @@ def make_task(config: TuneConfig) -> Task:
         filter_class(name)
     for subsampling in config.subsampling:
         chroma_ratio(subsampling)
+    subject = Subject(config)
+    criterion = Criterion(config.given("loss"), subject.device)
     if learns_tables or config.before_jpeg:
-        return TablesTask(config) if learns_tables else BeforeJpegTask(config)
+        return encoder_task(config, criterion)
     damages = described(config.given("damage"), config.subsampling[0])
-    if for_clips:
-        from torchdeblock.tuning.judge_task import JudgeTask
-        from torchdeblock.tuning.temporal_task import TemporalTask
-        from torchdeblock.tuning.video_task import VideoTask  # PyAV is optional.
+    if not for_clips:
+        return picture_task(subject, criterion, _picture_damages(config, damages))
+    damages = [*(by_codec(config.codec, config.qp) if config.codec else ()), *damages]
+    if not all(damage.codec for damage in damages) or "data" in config.objects:
+        raise UsageError("a video codec needs files as its data, and no damage for pictures")
+    return _video_task(subject, criterion, damages)
 
-        damages = [*(by_codec(config.codec, config.qp) if config.codec else ()), *damages]
-        if not all(damage.codec for damage in damages) or "data" in config.objects:
-            raise UsageError("a video codec needs files as its data, and no damage for pictures")
-        if config.filter != "temporal":
-            return VideoTask(config, damages)
-        return (JudgeTask if "network" in config.freeze else TemporalTask)(config, damages)
-    return PostFilterTask(config, _picture_damages(config, damages))
+
+def _video_task(subject: Subject, criterion: Criterion, damages: list[Damage]) -> Task:
+    """The model tells whether it takes neighbouring frames, and which of its parts can learn."""
+    from torchdeblock.tuning import damage_estimator, temporal, video  # PyAV is optional.
+
+    model, filming = subject.specimen(), video.Filming(subject.config, damages)
+    if not isinstance(model, TemporalDeblock):
+        return video.single_frames_task(subject, criterion, filming)
+    freeze(model, subject.config.freeze)
+    if any(parameter.requires_grad for parameter in model.network.parameters()):
+        return temporal.network_task(subject, criterion, filming)
+    return damage_estimator.estimator_task(subject, criterion, filming)
 
 
 def _picture_damages(config: TuneConfig, listed: list[Damage]) -> list[Damage]:

@@ -1,18 +1,18 @@
 """Tuning the encoder's side at a fixed bit rate: the tables, or a filter before JPEG."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from torchdeblock import metrics
 from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.jpeg import JPEG, quantized, transform
-from torchdeblock.codec.sampling import chroma_ratio
+from torchdeblock.codec.sampling import Ratio, chroma_ratio
 from torchdeblock.codec.tables import MAX_BASELINE_STEP, mean_step
 from torchdeblock.compressing.encoder import Encoder
 from torchdeblock.compressing.tables import load_tables, tables_preset
@@ -27,12 +27,19 @@ from torchdeblock.layer.values import named_values
 from torchdeblock.presets.store import HANDCRAFTED, create, from_preset, save_preset, to_preset
 from torchdeblock.reports.pictures import table_heat_maps
 from torchdeblock.tuning.config import POST_FILTER_PRESET, TuneConfig
-from torchdeblock.tuning.samples import Samples
-from torchdeblock.tuning.task import Condition, Task, Validation, examples, mean, mean_scores
+from torchdeblock.tuning.criterion import Criterion
+from torchdeblock.tuning.crops import Crops
+from torchdeblock.tuning.task import Subject, Task
+from torchdeblock.tuning.validation import Condition, Example, Trial, Validation, Validator, mean
 
 _SCALE_ROUNDS = 4
-_START_SCALE = 0.3
 _EDGE_WIDTH = 0.012
+# The explicit values that a handcrafted filter starts with before JPEG, where it has no table.
+_START_OPTIONS = {"diffusion": {"t": 0.3}}
+_IDLE_FLAGS = (
+    *("quality", "damage", "damaged", "between", "other_tables", "size"),
+    *("balance", "bfloat16", "ranges", "patch", "teacher"),
+)
 
 
 class Pipeline(nn.Module):
@@ -67,44 +74,37 @@ class Pipeline(nn.Module):
         return coded.decode() if self.after is None else self.after(coded)
 
 
-class FixedRateTask(Task):
+def encoder_task(config: TuneConfig, criterion: Criterion) -> Task:
     """Minimizes the loss with the tables scaled so that each crop has the rate of ``--bpp``."""
+    subject = _PreFilter(config) if config.before_jpeg else _Tables(config, criterion)
+    quantize = _quantized_sharply if config.before_jpeg else partial(quantized, rounding="soft")
+    crops = Crops(Images(config.given("data"), jpegs="break"), config)
+    loss = _FixedRateLoss(criterion, chroma_ratio(config.subsampling[0]), quantize)
+    validator = _Validator(crops, loss, subject.device)
+    source = partial(_crops_and_rates, crops)
+    return Task(subject, source, loss, validator, crops.images, _IDLE_FLAGS)
 
-    idle_flags = (
-        *("quality", "damage", "damaged", "between", "other_tables", "size"),
-        *("balance", "bfloat16", "ranges", "patch", "teacher"),
-    )
 
-    def __init__(self, config: TuneConfig) -> None:
-        super().__init__(config)
-        self.ratio = chroma_ratio(config.subsampling[0])
-        self.conditions = [Condition(f"{rate:g}bpp", "bpp", rate) for rate in config.bpp]
-        terms = self.criterion.weights if isinstance(self.criterion, metrics.Loss) else {}
-        #: The loss of ``compress`` that is nearest to this one.
-        self.aim = next((name for name in ("ssimulacra2", "ms-ssim") if name in terms), "psnr")
-        images = Images(config.given("data"), jpegs="break")
-        self.samples = Samples(images, config)
-        self.originals = [w.of(images.read(n)).to(self.device) for n, w in self.samples.validation]
-        #: 2 if there is chroma to report on.
-        self.planes = 2 if any(len(pixels) == 3 for pixels in self.originals) else 1
+def _crops_and_rates(crops: Crops, iteration: int, own: Sequence[int]) -> list[Tensor]:
+    rng = crops.generator(iteration)
+    originals = crops.batch(rng)
+    rates = torch.tensor(rng.choice(crops.config.bpp, len(originals))).float()
+    return [originals[list(own)], rates[list(own)]]
 
-    @property
-    def failures(self) -> int:
-        return len(self.samples.images.failed)
 
-    def report(self) -> None:
-        self.samples.images.report()
+class _FixedRateLoss(NamedTuple):
+    criterion: Criterion
+    ratio: Ratio
+    quantize: Callable[[Coded, Tensor], Coded]
 
-    def losses(self, model: Pipeline, step: int) -> Tensor:
-        rng = self.samples.generator(step)
-        originals = self.own(self.samples.crops(rng)) / PEAK
-        rates = self.own(torch.tensor(rng.choice(self.config.bpp, self.config.batch))).float()
+    def __call__(self, model: Pipeline, batch: Sequence[Tensor]) -> Tensor:
+        originals, rates = batch[0] / PEAK, batch[1]
         transformed = transform(model.prepare(originals), self.ratio)
         budget = rates * originals[0, 0].numel()
         # Both are measured at one scale, as its own leaf, which gives their slopes against it.
         scale = _scale_for(transformed, model.tables, budget).requires_grad_()
         coded = self.quantize(transformed, _scaled(model.tables, scale))
-        distortion = self.per_image(model.finish(coded), originals)
+        distortion = self.criterion(model.finish(coded), originals)
         bits = coded.estimated_bits(optimize=True)
         slopes = [
             torch.autograd.grad(y.sum(), scale, retain_graph=True)[0] for y in (distortion, bits)
@@ -115,26 +115,34 @@ class FixedRateTask(Task):
         reached = (bits.detach() / budget).log().abs() < 0.5
         return (distortion + price * (bits - bits.detach())) * reached
 
-    def quantize(self, transformed: Coded, tables: Tensor) -> Coded:
-        return quantized(transformed, tables, "soft")
 
-    def validate(self, model: Pipeline) -> Validation:
-        result, losses = Validation(), list[Tensor]()
-        for rate in self.config.bpp:
-            coded = [self._encode(model, pixels, rate) for pixels in self.originals]
-            label, finished = f"{rate:g}bpp", [model.finish(image) for image in coded]
-            losses += map(self.per_image, finished, self.originals)
-            result.scores[label] = mean_scores(finished, self.originals, self.criterion)
-            similarities = [*map(metrics.ms_ssim, finished, self.originals)]
-            result.scores[label]["ms_ssim"] = mean(similarities)
-            result.values[label] = self._values(model, coded)
-            decoded = [image.decode() for image in coded]
-            result.examples[label] = examples(self.originals, decoded, finished)
+class _Validator(Validator):
+    """Real files of each rate."""
+
+    scores_plain = False
+
+    def __init__(self, crops: Crops, loss: _FixedRateLoss, device: torch.device) -> None:
+        self.rates = {f"{rate:g}bpp": rate for rate in crops.config.bpp}
+        conditions = [Condition(label, "bpp", rate) for label, rate in self.rates.items()]
+        super().__init__(conditions, [*loss.criterion.perceptual, "ms-ssim"])
+        self.loss = loss
+        self.originals = [w.of(crops.images.read(n)).to(device) for n, w in crops.validation]
+
+    def __call__(self, model: Pipeline) -> Validation:
+        result = super().__call__(model)
         if model.log_factor is not None:
             result.images["tables"] = table_heat_maps(model.tables)
-        return replace(result, loss=mean(losses))
+        return result
+
+    def trial(self, model: Pipeline, label: str) -> Trial:
+        coded = [self._encode(model, pixels, self.rates[label]) for pixels in self.originals]
+        finished = [model.finish(image) for image in coded]
+        examples = [*map(Example, self.originals, map(Coded.decode, coded), finished)]
+        losses = [*map(self.loss.criterion, finished, self.originals)]
+        return examples, losses, self._values(model, coded)
 
     def _values(self, model: Pipeline, coded: list[Coded]) -> dict[str, float]:
+        planes = 2 if any(len(pixels) == 3 for pixels in self.originals) else 1
         step = mean([mean_step(image.tables[0]) for image in coded])
         tables = model.tables * step / mean_step(model.tables[0])
         values: dict[str, float] = {}
@@ -144,22 +152,27 @@ class FixedRateTask(Task):
                 f"step.mean/{plane}": table.mean().item(),
             }
         if model.before is not None:
-            values = named_values(model.before, [STEP_WITHOUT_TABLE] * self.planes)
+            values = named_values(model.before, [STEP_WITHOUT_TABLE] * planes)
         if model.after is not None:
-            values |= named_values(model.after, mean_step(tables)[: self.planes].tolist())
+            values |= named_values(model.after, mean_step(tables)[:planes].tolist())
         return values
 
     def _encode(self, model: Pipeline, pixels: Tensor, rate: float) -> Coded:
         """A real file of that rate, with rounded indices."""
-        encoder = Encoder(model.prepare(pixels), model.tables, self.ratio)
+        encoder = Encoder(model.prepare(pixels), model.tables, self.loss.ratio)
         try:
-            return encoder.within(int(rate * pixels[0].numel() / 8), 0.002).coded.to(self.device)
+            return encoder.within(int(rate * pixels[0].numel() / 8), 0.002).coded.to(pixels.device)
         except InputError as error:
             raise UsageError(f"--bpp {rate:g}: a validation image {error}") from None
 
 
-class TablesTask(FixedRateTask):
+class _Tables(Subject):
     """``--filter jpeg``: the tables, and with ``--post-filter`` a filter together with them."""
+
+    def __init__(self, config: TuneConfig, criterion: Criterion) -> None:
+        super().__init__(config)
+        #: The loss of ``compress`` that is nearest to this one.
+        self.aim = criterion.perceptual[-1] if criterion.perceptual else "psnr"
 
     def build(self, preset: str) -> Pipeline:
         config, after = self.config, None
@@ -188,29 +201,12 @@ class TablesTask(FixedRateTask):
             save_preset(model.after, path.with_name(POST_FILTER_PRESET), record)
 
 
-class BeforeJpegTask(FixedRateTask):
+class _PreFilter(Subject):
     """``--before-jpeg``: a filter with explicit values, in front of the standard tables."""
 
-    def quantize(self, transformed: Coded, tables: Tensor) -> Coded:
-        """With a gradient only very near the cells' edges.
-
-        A wider one credits coefficients in the dead zone with a use that they do not have, and
-        that outweighs the small gain from smoothing them away.
-        """
-        coded = quantized(transformed, tables)
-        assert coded.unrounded is not None
-        indices = []
-        for exact, unrounded in zip(coded.indices, coded.unrounded, strict=True):
-            offset = unrounded - exact.detach()
-            rise = offset.sign() * torch.sigmoid((offset.abs() - 0.5) / _EDGE_WIDTH)
-            indices.append(with_gradient_of(exact, rise))
-        return replace(coded, indices=tuple(indices))
-
     def build(self, preset: str) -> Pipeline:
-        options = self.config.filter_options()
-        if self.config.filter == "diffusion" and preset == HANDCRAFTED:
-            options = {"t": _START_SCALE, **options}
-        before = self.create(preset, options)
+        start = _START_OPTIONS.get(self.config.filter, {}) if preset == HANDCRAFTED else {}
+        before = self.create(preset, start | self.config.filter_options())
         if getattr(before, "needs_table", False):
             raise UsageError(
                 "a filter before JPEG has no table to follow; give it explicit values, "
@@ -220,6 +216,22 @@ class BeforeJpegTask(FixedRateTask):
 
     def product(self, model: Pipeline) -> Filter | None:
         return model.before
+
+
+def _quantized_sharply(transformed: Coded, tables: Tensor) -> Coded:
+    """With a gradient only very near the edges of the quantization intervals.
+
+    A wider one credits coefficients in the dead zone with a use that they do not have, and
+    that outweighs the small gain from smoothing them away.
+    """
+    coded = quantized(transformed, tables)
+    assert coded.unrounded is not None
+    indices = []
+    for exact, unrounded in zip(coded.indices, coded.unrounded, strict=True):
+        offset = unrounded - exact.detach()
+        rise = offset.sign() * torch.sigmoid((offset.abs() - 0.5) / _EDGE_WIDTH)
+        indices.append(with_gradient_of(exact, rise))
+    return replace(coded, indices=tuple(indices))
 
 
 def _scaled(tables: Tensor, scale: Tensor) -> Tensor:

@@ -1,13 +1,13 @@
-"""Training crops and their tables. A batch depends on the seed and the step alone."""
+"""Images split into validation and training, and random crops of the latter."""
 
 import logging
 
 import numpy as np
 import torch
+from numpy.random import Generator
 from torch import Tensor
 
 from torchdeblock.codec.colour import rgb_to_ycbcr
-from torchdeblock.codec.tables import MAX_BASELINE_STEP, mean_step
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import PEAK, from_levels
 from torchdeblock.data.drawn import drawn_image, vivid_image
@@ -23,8 +23,8 @@ _FEW_IMAGES = 16
 logger = logging.getLogger(__name__)
 
 
-class Samples:
-    """Images split into validation and training, and random crops of the latter."""
+class Crops:
+    """Each draw depends on the generator that it is given, and on nothing drawn before."""
 
     def __init__(self, images: Images, config: TuneConfig, *, strips: bool = False) -> None:
         """With ``strips``, a few images each give their right quarter to validation.
@@ -52,21 +52,21 @@ class Samples:
             order = []
         self._training = order or held_out
 
-    def generator(self, step: int) -> np.random.Generator:
-        return np.random.default_rng([self.config.seed, step])
+    def generator(self, iteration: int) -> Generator:
+        return np.random.default_rng([self.config.seed, iteration])
 
-    def crops(self, rng: np.random.Generator) -> Tensor:
+    def batch(self, rng: Generator) -> Tensor:
         """A batch ``(N, C, crop, crop)`` of uint8, all gray or all in colour."""
         config, colour = self.config, self.in_colour(rng)
         return torch.stack([self.square(config.crop, colour, rng) for _ in range(config.batch)])
 
-    def in_colour(self, rng: np.random.Generator) -> bool:
+    def in_colour(self, rng: Generator) -> bool:
         """Draw whether a batch is in colour."""
         if self.images.channels or self.config.colour is None:
-            return len(self._any(rng)) == 3
+            return len(self._draw(rng)[1]) == 3
         return rng.random() < self.config.colour
 
-    def square(self, side: int, colour: bool, rng: np.random.Generator) -> Tensor:
+    def square(self, side: int, colour: bool, rng: Generator) -> Tensor:
         """One crop ``(C, side, side)`` of uint8."""
         drawn = rng.random() < self.config.drawn
         if drawn:
@@ -82,14 +82,14 @@ class Samples:
         return from_levels(crop.expand(3 if colour else 1, -1, -1), torch.uint8)
 
     def drawings(self) -> Images | None:
-        """Drawings that are never trained on, to join validation in the share that they train."""
+        """Drawings that are never trained on, in the fraction of validation that they train."""
         seeds = range(
             _DRAWN_IMAGES, _DRAWN_IMAGES + round(self.config.drawn * len(self.validation))
         )
         pages = [(drawn_image if seed % 2 else vivid_image)(seed) for seed in seeds]
         return Images(pages, channels=self.images.channels) if pages else None
 
-    def place(self, rng: np.random.Generator) -> tuple[int, Window]:
+    def place(self, rng: Generator) -> tuple[int, Window]:
         """An image's number, and a crop's place in the part of it that is trained on."""
         number, pixels = self._draw(rng)
         size = [min(self.config.crop, side) for side in pixels.shape[-2:]]
@@ -98,7 +98,7 @@ class Samples:
         ]
         return number, Window(*corner, *size)
 
-    def _draw(self, rng: np.random.Generator) -> tuple[int, Tensor]:
+    def _draw(self, rng: Generator) -> tuple[int, Tensor]:
         while True:
             number = self._training[rng.integers(len(self._training))]
             if (pixels := self.images.get(number)) is not None:
@@ -106,13 +106,10 @@ class Samples:
             if self.images.failed.issuperset(self._training):
                 raise UsageError("the training images can no longer be read; were they moved?")
 
-    def _any(self, rng: np.random.Generator) -> Tensor:
-        return self._draw(rng)[1]
-
-    def _one(self, rng: np.random.Generator, colour: bool) -> Tensor:
+    def _one(self, rng: Generator, colour: bool) -> Tensor:
         """An image for a batch of this kind. With --colour, gray batches take any image's luma."""
         for _ in range(_TRIES):
-            pixels = self._any(rng)
+            pixels = self._draw(rng)[1]
             if (len(pixels) == 3) == colour or (not colour and self.config.colour is not None):
                 break
         return pixels
@@ -125,7 +122,7 @@ def _cut(pixels: Tensor) -> tuple[Window, Window]:
     return Window(0, 0, height, column or width), Window(0, column, height, width - column)
 
 
-def _random_crop(image: Tensor, size: int, rng: np.random.Generator) -> Tensor:
+def _random_crop(image: Tensor, size: int, rng: Generator) -> Tensor:
     """A square, flipped and turned at random. A smaller image is mirrored to fill it."""
     top, left = (rng.integers(max(side - size, 0) + 1) for side in image.shape[-2:])
     crop = image.numpy()[:, top : top + size, left : left + size]
@@ -136,7 +133,7 @@ def _random_crop(image: Tensor, size: int, rng: np.random.Generator) -> Tensor:
     return torch.from_numpy((turned[..., ::-1] if rng.random() < 0.5 else turned).copy())
 
 
-def _recolour(crop: Tensor, rng: np.random.Generator) -> Tensor:
+def _recolour(crop: Tensor, rng: Generator) -> Tensor:
     if rng.random() < 0.15:
         crop = crop[rng.permutation(len(crop)).tolist()]
     if len(crop) == 3 and rng.random() < 0.1:
@@ -148,13 +145,3 @@ def _recolour(crop: Tensor, rng: np.random.Generator) -> Tensor:
         # Without it, stretched levels would leave gaps that no photo has.
         crop = crop + torch.from_numpy(rng.random(crop.shape[1:], dtype=np.float32)) - 0.5
     return crop
-
-
-def varied_tables(tables: Tensor, rng: np.random.Generator) -> Tensor:
-    """Tables of about the same coarseness, but flatter or steeper, uneven or transposed."""
-    centre = mean_step(tables).log()[:, None, None]
-    slope = 0.0 if rng.random() < 0.2 else rng.uniform(0.3, 1.3)
-    noise = rng.normal(0, rng.choice([0, 0.1, 0.3]), tables.shape) + rng.normal(0, 0.3, (2, 1, 1))
-    steps = (centre + slope * (tables.log() - centre) + torch.from_numpy(noise).float()).exp()
-    steps = steps.mT if rng.random() < 0.3 else steps
-    return steps.round().clamp(1, MAX_BASELINE_STEP)

@@ -1,0 +1,36 @@
+"""How far an output is from its reference, as ``--loss`` says."""
+
+import copy
+
+import torch
+from torch import Tensor, nn
+
+from torchdeblock import metrics
+from torchdeblock.core.errors import UsageError
+from torchdeblock.metrics.inputs import unit_range
+
+
+class Criterion:
+    """A named loss, a mix of them or a user's callable, as one value for each image."""
+
+    def __init__(self, loss: object, device: torch.device) -> None:
+        loss = metrics.Loss(loss) if isinstance(loss, str) else loss
+        if isinstance(loss, nn.Module):
+            loss = copy.deepcopy(loss).requires_grad_(False).to(device)
+        if not callable(loss):
+            raise UsageError(f"a loss is a name such as 'psnr', or a callable; got {loss!r}")
+        self._loss = loss
+        terms = loss.weights if isinstance(loss, metrics.Loss) else {}
+        #: Its terms that cost too much to be reported unless they are fitted for.
+        self.perceptual = [name for name in ("ms-ssim", "ssimulacra2") if name in terms]
+
+    def __call__(self, pixels: Tensor, reference: Tensor) -> Tensor:
+        """A user's callable gets floats ``(N, C, H, W)`` in [0, 1]."""
+        if isinstance(self._loss, metrics.Loss):
+            return self._loss.per_image(pixels, reference)
+        first, second = (unit_range(x).reshape(-1, *x.shape[-3:]) for x in (pixels, reference))
+        loss = self._loss(first, second)
+        if not isinstance(loss, Tensor) or (first.requires_grad and not loss.requires_grad):
+            raise UsageError("the loss must return a tensor that has a gradient; use torch in it")
+        by_image = loss.shape[:1] == first.shape[:1]
+        return loss.reshape(len(first), -1).mean(1) if by_image else loss.mean().expand(len(first))

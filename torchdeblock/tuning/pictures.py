@@ -1,0 +1,208 @@
+"""Tuning a filter that follows JPEG, or any other damage to pictures."""
+
+import itertools
+import logging
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchdeblock import metrics
+from torchdeblock.codec import Coded
+from torchdeblock.codec.tables import mean_step
+from torchdeblock.core.tensors import PEAK, fast_autocast
+from torchdeblock.data.damage import Damage, Steps, Synthetic
+from torchdeblock.data.edits import whole
+from torchdeblock.data.originals import Images
+from torchdeblock.data.sample import Sample, accepted_channels, batched
+from torchdeblock.forensics.estimate import estimate_grid
+from torchdeblock.jobs.damage_steps import Span, Step
+from torchdeblock.layer.filter import Filter
+from torchdeblock.layer.values import named_values, steps_of
+from torchdeblock.tuning.config import TuneConfig
+from torchdeblock.tuning.criterion import Criterion
+from torchdeblock.tuning.crops import Crops
+from torchdeblock.tuning.picture_sources import DamagedCrops, PatchCrops, damaged_part
+from torchdeblock.tuning.task import Source, Subject, Task, on_device
+from torchdeblock.tuning.teacher import taught
+from torchdeblock.tuning.validation import Example, Scorer, Trial, Validator
+
+# What a filter that needs a table assumes of damage that has none.
+_ASSUMED = {"quality": 20, "subsampling": "444"}
+# Curves cannot follow the fit down to a table of ones, where any change does harm.
+_FADE = 5.0
+# The pixels that finding the ranges may filter in all, and the smallest side that it cuts to.
+_RANGE_PIXELS, _SMALLEST_SIDE = 80_000_000, 64
+# What balancing takes for the quantization step of damage that has no table.
+_STEP_OF_PIXELS = 50
+
+logger = logging.getLogger(__name__)
+
+
+def picture_task(subject: Subject, criterion: Criterion, damages: Sequence[Damage]) -> Task:
+    """Damage crops, filter them, and compare them with the originals."""
+    config = subject.config
+    made = all(isinstance(damage, Synthetic) for damage in damages)
+    with torch.random.fork_rng(devices=[]):
+        channels = accepted_channels(subject.specimen(), subject.device)
+    images = Images(config.given("data"), "break" if made else "note", channels)
+    crops = Crops(images, config, strips=True)
+
+    training = _with_qualities_between(damages) if config.between else damages
+    source: Source = DamagedCrops(crops, training)
+    if config.patch and made:
+        source = PatchCrops(crops, [d for d in training if isinstance(d, Synthetic)], config.patch)
+    loss = SupervisedLoss(criterion, config.balance, config.bfloat16)
+    validator = _Validator(crops, damages, loss, subject.device)
+    if config.teacher:
+        source = taught(source, subject, config.teacher)
+
+    idle_flags = (
+        *("size", "bpp"),
+        *(() if made else ("drawn", "colour", "recolour", "patch")),
+        *(() if any(d.tables is not None for d in damages) else ("other_tables",)),
+        *(() if any(d.codes_jpeg for d in damages) else ("subsampling",)),
+        *(() if sum(d.axis == "quality" for d in damages) > 1 else ("between",)),
+    )
+    return Task(
+        _PostFilter(config, validator), source, loss, validator, images, idle_flags, damages
+    )
+
+
+class SupervisedLoss(NamedTuple):
+    """How far the filtered samples are from their references, or their targets if they have any."""
+
+    criterion: Criterion
+    balance: bool
+    bfloat16: bool
+
+    def __call__(self, model: nn.Module, batch: Sequence[Sample]) -> Tensor:
+        losses = []
+        for sample in map(Sample.in_floats, batch):
+            with fast_autocast(sample.reference.device, self.bfloat16):
+                filtered = sample.filtered(model)
+            losses.append(self.of_output(filtered, sample))
+        return torch.cat(losses)
+
+    def of_output(self, filtered: Tensor, sample: Sample) -> Tensor:
+        target = sample.reference if sample.target is None else sample.target
+        losses = self.criterion(filtered, target)
+        if not self.balance:
+            return losses
+        # The floor keeps flat crops, which JPEG codes almost exactly, from taking over.
+        source = sample.source
+        step = mean_step(source.tables[0]) if isinstance(source, Coded) else _STEP_OF_PIXELS
+        with torch.no_grad():
+            plain = metrics.mse(sample.plain, sample.reference)
+        return losses / (plain + step / (2 * PEAK**2))
+
+
+class _Validator(Validator):
+    """The validation images under each damage, which is done once."""
+
+    def __init__(
+        self, crops: Crops, damages: Sequence[Damage], loss: SupervisedLoss, device: torch.device
+    ) -> None:
+        super().__init__(damages, loss.criterion.perceptual)
+        self.crops, self.loss, self.device = crops, loss, device
+        self.damages = {damage.label: damage for damage in damages}
+        self.samples = {damage.label: self._damaged(damage) for damage in damages}
+
+    def trial(self, model: nn.Module, label: str) -> Trial:
+        samples = self.samples[label]
+        filtered = [sample.filtered(model) for sample in samples]
+        examples = [
+            Example(s.reference, s.plain, f) for s, f in zip(samples, filtered, strict=True)
+        ]
+        return examples, [*map(self.loss.of_output, filtered, samples)], self.values(model, label)
+
+    def values(self, model: nn.Module, label: str) -> dict[str, float]:
+        samples = self.samples[label]
+        planes = 2 if any(sample.reference.shape[-3] == 3 for sample in samples) else 1
+        tables, coded = self.damages[label].tables, samples[0].source
+        if tables is None and isinstance(coded, Coded):
+            tables = torch.stack([coded.tables[0][0], coded.tables[-1][0]])
+        if not isinstance(model, Filter):
+            tables = None
+        elif tables is None:
+            tables = model.tables
+        return named_values(model, steps_of(tables)[:planes])
+
+    def scorer(self, calls: int) -> Scorer:
+        sets = self.samples
+        areas = [window.height * window.width for _, window in self.crops.validation]
+        if calls * sum(areas) > _RANGE_PIXELS:
+            side = max(math.isqrt(_RANGE_PIXELS // calls // len(areas)) // 16 * 16, _SMALLEST_SIDE)
+            sets = {label: self._damaged(damage, side) for label, damage in self.damages.items()}
+
+        def score(model: nn.Module, label: str, chroma: bool) -> float:
+            # Gray images are left out for chroma, which moves their part of the mean by nothing.
+            moved = [s for s in sets[label] if not chroma or s.reference.shape[-3] == 3]
+            total = sum(metrics.psnr(s.filtered(model), s.reference).sum().item() for s in moved)
+            return total / sum(len(sample.reference) for sample in sets[label])
+
+        return score
+
+    def _damaged(self, damage: Damage, side: int | None = None) -> list[Sample]:
+        """The images, or their middles of ``side`` pixels."""
+        crops, config, drawings = self.crops, self.crops.config, self.crops.drawings()
+        found = [
+            damaged_part(crops, damage, number, window.middle(side) if side else window)
+            for number, window in crops.validation
+        ]
+        if drawings and isinstance(damage, Synthetic):
+            for number, page in drawings:
+                window = whole(page).middle(side or config.validation_size)
+                found.append(damage.sample(drawings, number, window, config.seed))
+        return on_device(batched(found), self.device)
+
+
+class _PostFilter(Subject):
+    """A filter that is told what its damage cannot show it."""
+
+    def __init__(self, config: TuneConfig, validator: _Validator) -> None:
+        super().__init__(config)
+        self.validator = validator
+
+    def build(self, preset: str) -> nn.Module:
+        model = super().build(preset)
+        if not isinstance(model, Filter):
+            return model
+        if model.needs_table and model.tables is None and self._assumes_a_table:
+            for name, value in _ASSUMED.items():
+                setattr(model, name, value)
+            model.options |= _ASSUMED  # A preset leaves out the options that describe its input.
+        # The fade touches no table that the fit sees, where all damage ends in a coarser JPEG.
+        finest = min(damage.finest_step for damage in self.validator.damages.values())
+        if "fade" not in model.options and finest >= _FADE and not self.config.other_tables:
+            model.fade = _FADE
+        return model
+
+    @cached_property
+    def _assumes_a_table(self) -> bool:
+        """Whether a condition neither brings tables nor leaves them to be estimated. Says so."""
+        if all(any(map(_shows_table, samples)) for samples in self.validator.samples.values()):
+            return False
+        logger.warning(
+            "note: this damage has no JPEG table for the filter to follow, so it is fitted "
+            "and saved with quality=%d",
+            _ASSUMED["quality"],
+        )
+        return True
+
+
+def _shows_table(sample: Sample) -> bool:
+    return isinstance(sample.source, Coded) or estimate_grid(sample.source[0]) is not None
+
+
+def _with_qualities_between(damages: Sequence[Damage]) -> list[Damage]:
+    """Single qualities give way to the ranges from each to the next."""
+    qualities = sorted(damage.value for damage in damages if damage.axis == "quality")
+    if len(qualities) < 2:
+        return list(damages)
+    spans = (Span(*ends, whole=True) for ends in itertools.pairwise(qualities))
+    others = [damage for damage in damages if damage.axis != "quality"]
+    return [*(Steps([Step("jpeg", (span,))]) for span in spans), *others]

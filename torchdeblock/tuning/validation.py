@@ -1,0 +1,115 @@
+"""Scoring a model on the images that were set aside."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchdeblock import metrics
+
+#: By condition, such as ``q10``, some named numbers.
+Table = dict[str, dict[str, float]]
+#: The PSNR of a model under the condition with a label; with True, for a chroma parameter.
+Scorer = Callable[[Any, str, bool], float]
+
+_SHOWN_IMAGES = 3
+
+
+class Condition(NamedTuple):
+    """A column of the results: its label, and its place on an axis such as quality, if any."""
+
+    label: str
+    axis: str = ""
+    value: float = 0.0
+
+
+class Example(NamedTuple):
+    """Validation images ``(..., C, H, W)``."""
+
+    original: Tensor
+    plain: Tensor
+    filtered: Tensor
+
+
+#: Under one condition: the images, their losses, and the parameters in their own units.
+Trial = tuple[list[Example], list[Tensor], dict[str, float]]
+
+
+@dataclass
+class Validation:
+    """A model's results on the validation images.
+
+    Attributes:
+        loss: what decides which state is kept.
+        scores: the metrics.
+        plain: the same metrics without the model, where there is such a thing.
+        values: the parameters in their own units.
+        examples: a few single images.
+        images: other pictures ``(3, H, W)``, by TensorBoard tag.
+    """
+
+    loss: float = 0.0
+    scores: Table = field(default_factory=dict)
+    plain: Table = field(default_factory=dict)
+    values: Table = field(default_factory=dict)
+    examples: dict[str, list[Example]] = field(default_factory=dict)
+    images: dict[str, Tensor] = field(default_factory=dict)
+
+
+class Validator(ABC):
+    """Runs a model under each condition. The model is passed in, so that several can be compared.
+
+    Args:
+        more_metrics: those to report besides PSNR, PSNR-B and SSIM.
+    """
+
+    #: Whether the plain images are the same for every model, and so a baseline.
+    scores_plain = True
+
+    def __init__(self, conditions: Iterable[Any], more_metrics: Iterable[str]) -> None:
+        self.conditions = [Condition(each.label, each.axis, each.value) for each in conditions]
+        self._metrics = ["psnr", "psnr_b", "ssim", *(m.replace("-", "_") for m in more_metrics)]
+        self._plain: Table = {}
+
+    def __call__(self, model: Any) -> Validation:
+        result, losses = Validation(plain=self._plain), list[Tensor]()
+        for label, _, _ in self.conditions:
+            examples, own_losses, result.values[label] = self.trial(model, label)
+            originals, plain, filtered = zip(*examples, strict=True)
+            result.scores[label] = self._scores(filtered, originals)
+            if self.scores_plain and label not in self._plain:
+                self._plain[label] = self._scores(plain, originals)
+            result.examples[label] = [_last(example) for example in examples[:_SHOWN_IMAGES]]
+            losses += own_losses
+        result.loss = mean(losses)
+        return result
+
+    @abstractmethod
+    def trial(self, model: Any, label: str) -> Trial:
+        """Run the model under one condition."""
+
+    def values(self, model: Any, label: str) -> dict[str, float]:
+        """The parameters under a condition, where they can be read without running the model."""
+        return {}
+
+    def scorer(self, calls: int) -> Scorer:
+        """A way to score that is cheap enough for this many calls. It goes with :meth:`values`."""
+        raise NotImplementedError
+
+    def _scores(self, results: Sequence[Tensor], originals: Sequence[Tensor]) -> dict[str, float]:
+        scores = {}
+        for name in dict.fromkeys(self._metrics):
+            compared = (results,) if name == "gbim" else (results, originals)
+            scores[name] = mean([*map(getattr(metrics, name), *compared)])
+        return scores
+
+
+def mean(values: Sequence[Tensor]) -> float:
+    return torch.cat([value.flatten() for value in values]).mean().item()
+
+
+def _last(batch: Example) -> Example:
+    return Example(*(images.reshape(-1, *images.shape[-3:])[-1].cpu() for images in batch))
