@@ -13,7 +13,7 @@ from support import libjpeg, load, photo, photo_folder, psnr, save_jpeg, to_imag
 import torchdeblock as td
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.data.damage import described
-from torchdeblock.data.edits import Window
+from torchdeblock.data.edits import Region
 from torchdeblock.data.originals import Images, sample_photo
 from torchdeblock.data.pairs import Pairs
 
@@ -88,7 +88,7 @@ def test_pairs_match_by_name_and_a_jpeg_file_gives_its_coded():
         save_jpeg(f"scans/{path.stem}.JPG", load(path), 15)
     pairs, images = Pairs("clean", "scans"), Images("clean")
     for number, original in images:
-        sample = pairs.sample(images, number, Window(16, 16, 40, 40))
+        sample = pairs.sample(images, number, Region(16, 16, 40, 40))
         assert isinstance(sample.source, td.Coded)
         assert torch.equal(sample.reference, original[:, 16:56, 16:56])
         inner = np.s_[:, 2:-2, 2:-2]  # Chroma is interpolated across the cut.

@@ -134,7 +134,7 @@ def _view(side: int, at_rest: float, rng: Generator) -> _View:
 
 def _sampled(picture: Tensor, places: Tensor, span: int, side: int) -> Tensor:
     """Frames of ``side`` samples, from a picture that is ``span`` of the places' pixels wide."""
-    # The places lie on the frame's edges, and the samples half a step inside them.
+    # The places lie on the frame's edges, and the samples half a sample inside them.
     centres = (torch.arange(side) + 0.5) * (places.shape[-1] - 1) / side
     weights = (1 - (centres[:, None] - torch.arange(places.shape[-1])).abs()).clamp(min=0)
     grid = (weights @ (2 * places / span - 1) @ weights.T).permute(0, 2, 3, 1)
@@ -151,6 +151,6 @@ def _with_noise(luma: Tensor, chroma: Tensor, rng: Generator) -> list[Tensor]:
     frames = 1 if chance < _GRAINY / 3 else FRAMES
     return [
         plane
-        + share * sigma * torch.from_numpy(rng.standard_normal((frames, *plane.shape[1:]), "f"))
-        for plane, share in ((luma, 1), (chroma, min(rng.uniform(0.1, 1.3), 1)))
+        + fraction * sigma * torch.from_numpy(rng.standard_normal((frames, *plane.shape[1:]), "f"))
+        for plane, fraction in ((luma, 1), (chroma, min(rng.uniform(0.1, 1.3), 1)))
     ]

@@ -14,7 +14,7 @@ from torchdeblock.codec.sampling import chroma_ratio
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.tensors import PEAK, as_uint8
 from torchdeblock.data import edits
-from torchdeblock.data.edits import Window
+from torchdeblock.data.edits import Region
 from torchdeblock.data.originals import Images
 from torchdeblock.data.sample import Sample
 from torchdeblock.jobs.damage_steps import CODECS, Span, Step, parse_steps
@@ -34,7 +34,7 @@ _AXES = {"jpeg": "quality", "webp": "WebP quality", "resize": "scale"}
 
 
 class Spoiled(NamedTuple):
-    """One image after all steps but a last JPEG, which is left for a whole batch at once."""
+    """One image after all stages but a last JPEG, which is left for a whole batch at once."""
 
     reference: Tensor
     source: Tensor | Coded
@@ -46,11 +46,11 @@ class Damage(ABC):
 
     Attributes:
         label: its name in tables, such as ``q10`` or ``jpeg:20 resize:1.5``.
-        axis: for one step of one value, what that value is, such as ``quality``. Else empty.
+        axis: for one stage of one value, what that value is, such as ``quality``. Else empty.
         value: its place on that axis.
-        tables: those of a last JPEG step, at the middle of any range.
-        finest_step: the least mean step that such a table can have, or 0.
-        codes_jpeg: whether any step is a JPEG of ours.
+        tables: those of a last JPEG stage, at the middle of any range.
+        finest_step: the least mean quantization step that such a table can have, or 0.
+        codes_jpeg: whether any stage is a JPEG of ours.
         codec: the encoder of a damage for clips, whose quantizer parameter is ``qp``.
     """
 
@@ -65,7 +65,7 @@ class Damage(ABC):
 
     @abstractmethod
     def sample(
-        self, images: Images, number: int, window: Window | None = None, seed: int = 0
+        self, images: Images, number: int, region: Region | None = None, seed: int = 0
     ) -> Sample:
         """An image, or a part of it, in uint8. The same arguments give the same damage."""
 
@@ -80,18 +80,18 @@ class Synthetic(Damage):
         """Damage uint8 ``(C, H, W)``."""
 
     def sample(
-        self, images: Images, number: int, window: Window | None = None, seed: int = 0
+        self, images: Images, number: int, region: Region | None = None, seed: int = 0
     ) -> Sample:
         original = images.read(number)
         rng = np.random.default_rng([seed, number])
-        reference, source, tables = self.spoil(window.of(original) if window else original, rng)
+        reference, source, tables = self.spoil(region.of(original) if region else original, rng)
         if tables is not None and isinstance(source, Tensor):
             source = JPEG(subsampling=self.subsampling, tables=tables).encode(source)
         return Sample(reference.clone(), source)
 
 
 class Steps(Synthetic):
-    """A chain of steps. Cutting and scaling apply to the reference too."""
+    """A chain of stages. Cutting and scaling apply to the reference too."""
 
     def __init__(self, steps: Sequence[Step], subsampling: str = "420", codec: str = "") -> None:
         chroma_ratio(subsampling)

@@ -3,9 +3,9 @@
 import colorsys
 import string
 from functools import cache, lru_cache
-from importlib.util import find_spec
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import torch
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
@@ -158,7 +158,5 @@ def _font(rng: np.random.Generator, height: int) -> ImageFont.FreeTypeFont:
 @cache
 def _load_font(face: str, height: int) -> ImageFont.FreeTypeFont:
     """One of the DejaVu fonts that matplotlib installs."""
-    spec = find_spec("matplotlib")
-    assert spec is not None and spec.origin is not None
-    folder = Path(spec.origin).parent / "mpl-data" / "fonts" / "ttf"
+    folder = Path(matplotlib.get_data_path(), "fonts", "ttf")
     return ImageFont.truetype(folder / f"DejaVu{face}.ttf", height)

@@ -12,7 +12,7 @@ from torchdeblock.codec.colour import rgb_to_ycbcr
 from torchdeblock.core.tensors import from_levels
 
 
-class Window(NamedTuple):
+class Region(NamedTuple):
     """A rectangle of an image. It may reach past the bottom and the right."""
 
     top: int
@@ -23,14 +23,14 @@ class Window(NamedTuple):
     def of(self, pixels: Tensor) -> Tensor:
         return pixels[..., self.top : self.top + self.height, self.left : self.left + self.width]
 
-    def middle(self, size: int) -> "Window":
+    def middle(self, size: int) -> "Region":
         height, width = min(self.height, size), min(self.width, size)
         top, left = (self.height - height) // 2, (self.width - width) // 2
-        return Window(self.top + top, self.left + left, height, width)
+        return Region(self.top + top, self.left + left, height, width)
 
 
-def whole(pixels: Tensor) -> Window:
-    return Window(0, 0, pixels.shape[-2], pixels.shape[-1])
+def whole(pixels: Tensor) -> Region:
+    return Region(0, 0, pixels.shape[-2], pixels.shape[-1])
 
 
 def middle(pixels: Tensor, size: int) -> Tensor:

@@ -19,8 +19,8 @@ from torchdeblock.jobs.formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 
 # Videos stay in memory, so a large folder gives a random choice of them.
 _MOST_VIDEO_PIXELS = 600_000_000
-_VIDEO_SHARE, _PASSING_SHARE = 0.4, 0.35
-_INTERLACED_SHARE, _RATE_CONTROL_SHARE = 0.07, 0.35
+_VIDEO_FRACTION, _PASSING_FRACTION = 0.4, 0.35
+_INTERLACED_FRACTION, _RATE_CONTROL_FRACTION = 0.07, 0.35
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ class Footage:
 
     @property
     def failures(self) -> int:
-        return self._unreadable + (len(self._photos.failed) if self._photos else 0)
+        return self._unreadable + (self._photos.failures if self._photos else 0)
 
     def report(self) -> None:
         if self._photos:
@@ -75,15 +75,15 @@ class Footage:
         """
         picture = drawn_image(int(rng.integers(1 << 30))) if rng.random() < drawn else None
         scene = self._any(rng) if picture is None else camera.scene_of(picture)
-        passing = self._any(rng) if rng.random() < _PASSING_SHARE else None
+        passing = self._any(rng) if rng.random() < _PASSING_FRACTION else None
         shot = (
             camera.cut_out(scene, side, rng) if exact else camera.shoot(scene, passing, side, rng)
         )
         style = Style(
             b_frames=int(rng.choice([0, 0, 2, 2, 1, 3])),
             intra_period=int(rng.choice([300, 300, 300, 12, 15])),
-            rate_control=rng.random() < _RATE_CONTROL_SHARE,
-            interlaced=rng.random() < _INTERLACED_SHARE * fields,
+            rate_control=rng.random() < _RATE_CONTROL_FRACTION,
+            interlaced=rng.random() < _INTERLACED_FRACTION * fields,
             thorough=rng.random() < 0.2,
         )
         # Films are often coded as interlaced, though their fields show one moment.
@@ -109,7 +109,7 @@ class Footage:
         return videos
 
     def _any(self, rng: Generator) -> Planes:
-        if self._videos and (not self._numbers or rng.random() < _VIDEO_SHARE):
+        if self._videos and (not self._numbers or rng.random() < _VIDEO_FRACTION):
             weights = np.sqrt([video[0].numel() for video in self._videos])
             return self._videos[rng.choice(len(weights), p=weights / weights.sum())]
         if self._numbers:

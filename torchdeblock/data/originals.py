@@ -17,8 +17,8 @@ from torch.utils.data import Dataset, IterableDataset
 
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.tensors import as_uint8, check_pixels
-from torchdeblock.data.edits import with_channels
-from torchdeblock.data.history import earlier_quality, without_lattice
+from torchdeblock.data.edits import middle, resized, with_channels
+from torchdeblock.forensics.estimate import estimate_grid, nearest_quality
 from torchdeblock.io.images import find_images, read_pixels
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES
 
@@ -36,6 +36,9 @@ _MOST_STREAMED = 1000
 # Resampling overshoots [0, 1] a little; normalized pixels leave it by far.
 _OVERSHOOT = 0.35
 _NAMED = 4
+_EXAMINED_SIDE = 512
+# From each quality up, the scale that hides its artifacts at the least loss of pixels.
+_SCALES = ((90, 0.9), (60, 0.75), (1, 0.5))
 
 logger = logging.getLogger(__name__)
 
@@ -65,7 +68,7 @@ class Images:
     A file that cannot be read is reported once and gives None.
 
     Args:
-        jpegs: what to do about an image that was a JPEG once, and so is no true original:
+        jpegs: what to do about an image that was a JPEG once, and so would score far too well:
             ``"note"`` it for :meth:`report`, also ``"break"`` its lattice, or ``"ignore"`` it.
         channels: 1 or 3, to give all images that many.
     """
@@ -119,9 +122,9 @@ class Images:
             return self._cache[number]
         pixels = _pixels_of(self._items[number], self.name(number))
         if self.jpegs != "ignore" and number not in self.earlier:
-            self.earlier[number] = earlier_quality(pixels)
+            self.earlier[number] = _earlier_quality(pixels)
         if self.jpegs == "break" and (quality := self.earlier[number]):
-            pixels = without_lattice(pixels, quality)
+            pixels = _without_lattice(pixels, quality)
         self._cache[number] = pixels = with_channels(pixels, self.channels or len(pixels))
         self._cached_bytes += pixels.numel()
         while self._cached_bytes > CACHE_BYTES and len(self._cache) > 1:
@@ -147,6 +150,18 @@ class Images:
             "note: %d of %d originals had been saved as JPEG: %s; %s",
             *(len(found), len(self.earlier), listed, effect),
         )
+
+
+def _earlier_quality(pixels: Tensor) -> int | None:
+    """The libjpeg quality that the image shows traces of."""
+    grid = estimate_grid(with_channels(middle(pixels, _EXAMINED_SIDE), 1))
+    return None if grid is None or grid.tables is None else nearest_quality(grid.tables[0])
+
+
+def _without_lattice(pixels: Tensor, quality: int) -> Tensor:
+    """The image scaled down, so that no 8×8 grid meets its old blocks."""
+    scale = next(scale for lowest, scale in _SCALES if quality >= lowest)
+    return resized(pixels, scale, Image.Resampling.LANCZOS)
 
 
 def _as_sequence(data: Any) -> Sequence[Any]:

@@ -11,7 +11,7 @@ from PIL import Image
 from torchdeblock.codec.coded import Coded
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.data.damage import Damage
-from torchdeblock.data.edits import Window, with_channels
+from torchdeblock.data.edits import Region, with_channels
 from torchdeblock.data.originals import Data, Images, image_paths, paths_in
 from torchdeblock.data.sample import Sample
 from torchdeblock.io.jpeg_reader import is_jpeg, read_jpeg_file
@@ -46,7 +46,7 @@ class Pairs(Damage):
         self._coded = lru_cache(_KEPT_JPEGS)(_upright_coded)
 
     def sample(
-        self, images: Images, number: int, window: Window | None = None, seed: int = 0
+        self, images: Images, number: int, region: Region | None = None, seed: int = 0
     ) -> Sample:
         reference = images.read(number)
         partner = self._partners[images.paths[number]] if self._by_name else number
@@ -61,7 +61,7 @@ class Pairs(Damage):
         channels = images.channels or min(len(reference), len(pixels))
         source = coded if coded and len(pixels) == channels else with_channels(pixels, channels)
         sample = Sample(with_channels(reference, channels), source)
-        return sample.cut(window) if window else sample
+        return sample.cut(region) if region else sample
 
 
 def _by_name(given: Sequence[Path]) -> dict[str, Path]:

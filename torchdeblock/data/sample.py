@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torchdeblock.codec.coded import Coded
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import PEAK, as_uint8, pad_to_multiple
-from torchdeblock.data.edits import Window
+from torchdeblock.data.edits import Region
 from torchdeblock.layer.filter import Filter
 from torchdeblock.metrics.inputs import unit_range
 
@@ -62,14 +62,14 @@ class Sample:
             return Sample(unit_range(self.reference), replace(self.source, dtype=torch.float32))
         return Sample(unit_range(self.reference), unit_range(self.source))
 
-    def cut(self, window: Window) -> "Sample":
+    def cut(self, region: Region) -> "Sample":
         """A part, moved up and left as far as it takes to keep any blocks whole."""
         rows, columns = self.source.unit if isinstance(self.source, Coded) else (16, 16)
-        top, left = window.top // rows * rows, window.left // columns * columns
-        window = window._replace(top=top, left=left)
+        top, left = region.top // rows * rows, region.left // columns * columns
+        region = region._replace(top=top, left=left)
         if isinstance(self.source, Coded):
-            return Sample(window.of(self.reference), self.source.crop(*window))
-        return Sample(window.of(self.reference), window.of(self.source))
+            return Sample(region.of(self.reference), self.source.crop(*region))
+        return Sample(region.of(self.reference), region.of(self.source))
 
 
 @torch.no_grad()

@@ -11,7 +11,7 @@ from torchdeblock.codec.colour import rgb_to_ycbcr
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import PEAK, from_levels
 from torchdeblock.data.drawn import drawn_image, vivid_image
-from torchdeblock.data.edits import Window, whole
+from torchdeblock.data.edits import Region, whole
 from torchdeblock.data.originals import Images
 from torchdeblock.tuning.config import TuneConfig
 
@@ -36,7 +36,7 @@ class Crops:
         order = np.random.default_rng(config.seed).permutation(len(images)).tolist()
         wanted = min(config.validation_images, max(1, round(len(images) / 4)))
         #: Which part of which image.
-        self.validation: list[tuple[int, Window]] = []
+        self.validation: list[tuple[int, Region]] = []
         while order and (self._strips or len(self.validation) < wanted):
             number, size = order.pop(), config.validation_size
             if (pixels := images.get(number)) is not None:
@@ -89,14 +89,14 @@ class Crops:
         pages = [(drawn_image if seed % 2 else vivid_image)(seed) for seed in seeds]
         return Images(pages, channels=self.images.channels) if pages else None
 
-    def place(self, rng: Generator) -> tuple[int, Window]:
+    def place(self, rng: Generator) -> tuple[int, Region]:
         """An image's number, and a crop's place in the part of it that is trained on."""
         number, pixels = self._draw(rng)
         size = [min(self.config.crop, side) for side in pixels.shape[-2:]]
         corner = [
             int(rng.integers(a - b + 1)) for a, b in zip(pixels.shape[-2:], size, strict=True)
         ]
-        return number, Window(*corner, *size)
+        return number, Region(*corner, *size)
 
     def _draw(self, rng: Generator) -> tuple[int, Tensor]:
         while True:
@@ -115,11 +115,11 @@ class Crops:
         return pixels
 
 
-def _cut(pixels: Tensor) -> tuple[Window, Window]:
+def _cut(pixels: Tensor) -> tuple[Region, Region]:
     """An image's left three quarters, and the rest. One that is too narrow serves as both."""
     height, width = pixels.shape[-2:]
     column = width * 3 // 4 // 16 * 16
-    return Window(0, 0, height, column or width), Window(0, column, height, width - column)
+    return Region(0, 0, height, column or width), Region(0, column, height, width - column)
 
 
 def _random_crop(image: Tensor, size: int, rng: Generator) -> Tensor:

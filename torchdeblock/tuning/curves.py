@@ -10,7 +10,7 @@ from torchdeblock.layer.values import settings_of
 
 
 class Curves:
-    """What follows each step of the optimizer. It does not depend on the scale of the loss.
+    """What follows each update by the optimizer. It does not depend on the scale of the loss.
 
     The knots that the data reach are pulled toward a straight line, as weight decay pulls weights
     toward zero. The others follow them: they change by as much as the nearest ones did. A value
@@ -24,12 +24,12 @@ class Curves:
             setting.keep_within_limits(lowest=False)
         self.starts = {setting: _rows(setting.bend) for setting in fitted}
 
-    def before_step(self) -> None:
+    def before_update(self) -> None:
         for setting in self.starts:
             setting.keep_within_limits()
 
     @torch.no_grad()
-    def after_step(self, smoothing: float) -> None:
+    def after_update(self, smoothing: float) -> None:
         for setting, start in self.starts.items():
             if "exp_avg_sq" not in (state := self.adam.state.get(setting.bend, {})):
                 continue
@@ -52,7 +52,7 @@ def _store(setting: Setting, rows: np.ndarray) -> None:
 
 
 def _smoothed(curve: np.ndarray, reached: np.ndarray, amount: float) -> np.ndarray:
-    """An implicit step against the squared second differences, which is stable at any size."""
+    """An implicit update against the squared second differences, which is stable at any size."""
     knots = np.flatnonzero(reached)
     if len(knots) < 3:
         return curve

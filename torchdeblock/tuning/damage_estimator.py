@@ -1,5 +1,6 @@
 """Training the damage estimator of ``temporal``, which is what ``--freeze network`` leaves."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,18 +13,13 @@ from torch import Tensor
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.core.tensors import fast_autocast
 from torchdeblock.data.clips import CodedClip
+from torchdeblock.data.damage import Damage
 from torchdeblock.filters.temporal.filter import TemporalDeblock
 from torchdeblock.filters.temporal.judge import with_adjacent
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.task import Subject, Task, joined, on_device
 from torchdeblock.tuning.validation import Validation
-from torchdeblock.tuning.video import (
-    IDLE_FLAGS,
-    ClipValidator,
-    Filming,
-    ShotCrops,
-    harm_averse_loss,
-)
+from torchdeblock.tuning.video import IDLE_FLAGS, ClipValidator, ShotCrops, harm_averse_loss
 
 # In gray levels: the least error that is told apart.
 _LEAST_ERROR = 0.5
@@ -34,12 +30,12 @@ _EXACT_FRACTION = 0.5
 _VALIDATION_CROPS = 8
 
 
-def estimator_task(subject: Subject, criterion: Criterion, filming: Filming) -> Task:
+def estimator_task(subject: Subject, criterion: Criterion, damages: Sequence[Damage]) -> Task:
     """Shows it each crop both coded and original, so that the content tells it nothing."""
-    source = ShotCrops(filming, _lumas, _cut, fields=True, exact=_EXACT_FRACTION)
+    source = ShotCrops(subject.config, damages, _lumas, _cut, exact=_EXACT_FRACTION)
     loss = partial(_loss, bfloat16=subject.config.bfloat16)
-    validator = _Validator(filming, criterion, subject.device)
-    return Task(subject, source, loss, validator, filming.footage, IDLE_FLAGS, filming.damages)
+    validator = _Validator(source, criterion, subject.device)
+    return Task(subject, source, loss, validator, source.footage, IDLE_FLAGS, damages)
 
 
 def _loss(model: TemporalDeblock, batch: list[Tensor], bfloat16: bool = False) -> Tensor:
@@ -54,11 +50,11 @@ def _loss(model: TemporalDeblock, batch: list[Tensor], bfloat16: bool = False) -
 class _Validator(ClipValidator):
     """The scores are the whole filter's, but the estimator's own loss decides what is kept."""
 
-    def __init__(self, filming: Filming, criterion: Criterion, device: torch.device) -> None:
-        super().__init__(filming, partial(harm_averse_loss, criterion), device)
-        rng = np.random.default_rng(filming.config.seed)
+    def __init__(self, source: ShotCrops, criterion: Criterion, device: torch.device) -> None:
+        super().__init__(source, partial(harm_averse_loss, criterion), device)
+        rng = np.random.default_rng(source.config.seed)
         shots = [_lumas(coded, rng) for clips in self.clips.values() for coded in clips]
-        crops = [_cut(shot, filming.crop, rng) for shot in shots * _VALIDATION_CROPS]
+        crops = [_cut(shot, source.crop, rng) for shot in shots * _VALIDATION_CROPS]
         self.batch = on_device(joined(crops), device)
 
     def __call__(self, model: TemporalDeblock) -> Validation:

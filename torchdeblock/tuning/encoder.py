@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -92,7 +92,8 @@ def _crops_and_rates(crops: Crops, iteration: int, own: Sequence[int]) -> list[T
     return [originals[list(own)], rates[list(own)]]
 
 
-class _FixedRateLoss(NamedTuple):
+@dataclass
+class _FixedRateLoss:
     criterion: Criterion
     ratio: Ratio
     quantize: Callable[[Coded, Tensor], Coded]
@@ -126,7 +127,7 @@ class _Validator(Validator):
         conditions = [Condition(label, "bpp", rate) for label, rate in self.rates.items()]
         super().__init__(conditions, [*loss.criterion.perceptual, "ms-ssim"])
         self.loss = loss
-        self.originals = [w.of(crops.images.read(n)).to(device) for n, w in crops.validation]
+        self.originals = [part.of(crops.images.read(n)).to(device) for n, part in crops.validation]
 
     def __call__(self, model: Pipeline) -> Validation:
         result = super().__call__(model)

@@ -165,7 +165,7 @@ class Fit:
         steps = self.config.steps
         lr = self.lr * min(1 - self.done / steps, (self.done + 1) / max(1, _WARM_UP * steps))
         self.model.train().zero_grad()
-        self.curves.before_step()
+        self.curves.before_update()
         loss = objective(self.done)
         if not loss.requires_grad:
             raise UsageError(
@@ -178,7 +178,7 @@ class Fit:
             for optimizer in self.optimizers:
                 optimizer.param_groups[0]["lr"] = lr
                 optimizer.step()
-            self.curves.after_step(lr * self.config.smoothing)
+            self.curves.after_update(lr * self.config.smoothing)
         else:
             logger.warning("step %d has no finite gradient and is skipped; lower --lr", self.done)
         return loss.item()

@@ -94,8 +94,8 @@ def closing_table(outcome: Outcome) -> Table:
             return formatted(name, value)
 
         if plain := chart.lines.get(NO_FILTER):
-            cells = (score(plain[label]) for label in labels)
-            lines.append([f"{chart.name}, {NO_FILTER}", chart.unit, *cells])
+            entries = (score(plain[label]) for label in labels)
+            lines.append([f"{chart.name}, {NO_FILTER}", chart.unit, *entries])
         lines.append([chart.name, chart.unit, *change(chart, score)])
     lines.append([gain.name.lower(), "dB", *change(gain, lambda x: formatted("psnr", x, "+"))])
     return Table([f"{HANDCRAFTED} -> {TUNED}", "unit", *labels], lines, _verdict(outcome, gain))

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from torchdeblock.codec import JPEG, Coded
 from torchdeblock.codec.tables import MAX_BASELINE_STEP, mean_step
 from torchdeblock.core.errors import InputError
 from torchdeblock.data.damage import Damage, Synthetic
-from torchdeblock.data.edits import Window
+from torchdeblock.data.edits import Region
 from torchdeblock.data.sample import Sample, batched
 from torchdeblock.layer.plane import MACROBLOCK
 from torchdeblock.tuning.crops import Crops
@@ -39,7 +40,8 @@ class _Uncoded(NamedTuple):
         return Sample(self.references.to(device), jpeg.encode(self.pixels.to(device)))
 
 
-class DamagedCrops(NamedTuple):
+@dataclass
+class DamagedCrops:
     """Each crop is damaged by itself. The crops go round the damages, so that they cover them."""
 
     crops: Crops
@@ -89,7 +91,7 @@ class PatchCrops:
         for patch in [self._pools[colour].draw(start, rng) for _ in range(config.batch)]:
             spare = (max(side - config.crop, 0) for side in patch.reference.shape[-2:])
             top, left = (int(rng.integers(room // MACROBLOCK + 1)) * MACROBLOCK for room in spare)
-            crops.append(patch.cut(Window(top, left, config.crop, config.crop)))
+            crops.append(patch.cut(Region(top, left, config.crop, config.crop)))
         return batched([crops[number] for number in own])
 
     def _patch(self, colour: bool, number: int) -> Sample:
@@ -104,10 +106,10 @@ class PatchCrops:
         return Sample(reference, pixels)
 
 
-def damaged_part(crops: Crops, damage: Damage, number: int, window: Window) -> Sample:
+def damaged_part(crops: Crops, damage: Damage, number: int, region: Region) -> Sample:
     """A part of one of the images under a damage. An error names the image."""
     try:
-        return damage.sample(crops.images, number, window, crops.config.seed)
+        return damage.sample(crops.images, number, region, crops.config.seed)
     except InputError as error:
         raise InputError(f"{crops.images.name(number)}: {error}") from None
 

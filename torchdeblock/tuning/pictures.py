@@ -4,8 +4,8 @@ import itertools
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -72,7 +72,8 @@ def picture_task(subject: Subject, criterion: Criterion, damages: Sequence[Damag
     )
 
 
-class SupervisedLoss(NamedTuple):
+@dataclass
+class SupervisedLoss:
     """How far the filtered samples are from their references, or their targets if they have any."""
 
     criterion: Criterion
@@ -133,7 +134,7 @@ class _Validator(Validator):
 
     def scorer(self, calls: int) -> Scorer:
         sets = self.samples
-        areas = [window.height * window.width for _, window in self.crops.validation]
+        areas = [region.height * region.width for _, region in self.crops.validation]
         if calls * sum(areas) > _RANGE_PIXELS:
             side = max(math.isqrt(_RANGE_PIXELS // calls // len(areas)) // 16 * 16, _SMALLEST_SIDE)
             sets = {label: self._damaged(damage, side) for label, damage in self.damages.items()}
@@ -150,13 +151,13 @@ class _Validator(Validator):
         """The images, or their middles of ``side`` pixels."""
         crops, config, drawings = self.crops, self.crops.config, self.crops.drawings()
         found = [
-            damaged_part(crops, damage, number, window.middle(side) if side else window)
-            for number, window in crops.validation
+            damaged_part(crops, damage, number, region.middle(side) if side else region)
+            for number, region in crops.validation
         ]
         if drawings and isinstance(damage, Synthetic):
             for number, page in drawings:
-                window = whole(page).middle(side or config.validation_size)
-                found.append(damage.sample(drawings, number, window, config.seed))
+                region = whole(page).middle(side or config.validation_size)
+                found.append(damage.sample(drawings, number, region, config.seed))
         return on_device(batched(found), self.device)
 
 

@@ -22,21 +22,20 @@ _FLUSH_SECONDS = 5
 
 
 class Report:
-    """The runs ``handcrafted`` and ``tuned``. Over the steps, the first stays level."""
+    """The runs ``handcrafted`` and ``tuned``. During the fit, the first stays level."""
 
-    def __init__(self, folder: Path, handcrafted: Validation, first_step: int) -> None:
+    def __init__(self, folder: Path, handcrafted: Validation, start: int) -> None:
         self.folder, self.handcrafted = folder, handcrafted
         self._runs = {name: Run(folder / name) for name in (HANDCRAFTED, TUNED)}
-        self._resumed, self._flushed = first_step > 0, time.monotonic()
+        self._resumed, self._flushed = start > 0, time.monotonic()
         self._first_points: dict[tuple[str, str], tuple[float, int] | None] = {}
         for name in (*self._runs, NO_FILTER):
             Board(folder).clear(name)
         for run in self._runs.values() if self._resumed else ():
-            run.forget_from(
-                first_step + 1
-            )  # After a crash, events may be later than the checkpoint.
+            # After a crash, events may be later than the checkpoint.
+            run.forget_from(start + 1)
 
-    def log(self, step: int, tuned: Validation) -> None:
+    def log(self, iteration: int, tuned: Validation) -> None:
         for run, result in ((HANDCRAFTED, self.handcrafted), (TUNED, tuned)):
             points = {f"{_PROGRESS}/Loss in validation": result.loss}
             for label, gain in gains(result, self.handcrafted).items():
@@ -45,13 +44,13 @@ class Report:
                     for name, value in table[label].items():
                         points[f"{group} over steps/{name} at {label}"] = value
             for tag, value in points.items():
-                self._point(run, tag, value, step)
+                self._point(run, tag, value, iteration)
         for name, picture in tuned.images.items():
-            self._runs[TUNED].picture(f"{_PROGRESS}/{name}", picture, step)
+            self._runs[TUNED].picture(f"{_PROGRESS}/{name}", picture, iteration)
         self._flush()
 
-    def log_training(self, step: int, loss: float) -> None:
-        self._point(TUNED, f"{_PROGRESS}/Loss in training", loss, step)
+    def log_training(self, iteration: int, loss: float) -> None:
+        self._point(TUNED, f"{_PROGRESS}/Loss in training", loss, iteration)
         if time.monotonic() > self._flushed + _FLUSH_SECONDS:
             self._flush()
 
@@ -79,15 +78,15 @@ class Report:
         board.save()
         save_png(render(summary_figure(outcome)), self.folder / SUMMARY)
 
-    def _point(self, run: str, tag: str, value: float, step: int) -> None:
+    def _point(self, run: str, tag: str, value: float, iteration: int) -> None:
         """A chart of one point would be blank, so a first point waits for the second."""
         if not self._resumed and (run, tag) not in self._first_points:
-            self._first_points[run, tag] = value, step
+            self._first_points[run, tag] = value, iteration
             return
         if first := self._first_points.get((run, tag)):
             self._runs[run].scalar(tag, *first)
             self._first_points[run, tag] = None
-        self._runs[run].scalar(tag, value, step)
+        self._runs[run].scalar(tag, value, iteration)
 
     def _flush(self) -> None:
         for run in self._runs.values():

@@ -44,13 +44,13 @@ def _video_task(subject: Subject, criterion: Criterion, damages: list[Damage]) -
     """The model tells whether it takes neighbouring frames, and which of its parts can learn."""
     from torchdeblock.tuning import damage_estimator, temporal, video  # PyAV is optional.
 
-    model, filming = subject.specimen(), video.Filming(subject.config, damages)
+    model = subject.specimen()
     if not isinstance(model, TemporalDeblock):
-        return video.single_frames_task(subject, criterion, filming)
+        return video.single_frames_task(subject, criterion, damages)
     freeze(model, subject.config.freeze)
     if any(parameter.requires_grad for parameter in model.network.parameters()):
-        return temporal.network_task(subject, criterion, filming)
-    return damage_estimator.estimator_task(subject, criterion, filming)
+        return temporal.network_task(subject, criterion, damages)
+    return damage_estimator.estimator_task(subject, criterion, damages)
 
 
 def _picture_damages(config: TuneConfig, listed: list[Damage]) -> list[Damage]:

@@ -1,6 +1,7 @@
 """Training the network of ``temporal``, whose inputs are worked out once for each shot."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from torchdeblock import metrics
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.core.tensors import PEAK, fast_autocast
 from torchdeblock.data.clips import RATIO, CodedClip, Planes
+from torchdeblock.data.damage import Damage
 from torchdeblock.filters.temporal.filter import QP_PER_LEVEL, TemporalDeblock
 from torchdeblock.filters.temporal.inputs import Inputs, planes_like, read_inputs
 from torchdeblock.filters.temporal.motion import CELL
@@ -20,7 +22,7 @@ from torchdeblock.filters.temporal.neighbours import find_neighbours
 from torchdeblock.layer.clip import DEBLOCKED, UNKNOWN_TYPE, Clip
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.task import Subject, Task
-from torchdeblock.tuning.video import IDLE_FLAGS, ClipValidator, Filming, ShotCrops
+from torchdeblock.tuning.video import IDLE_FLAGS, ClipValidator, ShotCrops
 
 # The fractions of shots shown as a Y4M file would be, with --qp and without; and as pictures.
 _GIVEN_QP, _NO_QP, _ALONE = 0.07, 0.07, 0.04
@@ -51,15 +53,16 @@ class _Batch(NamedTuple):
     errors: Tensor
 
 
-def network_task(subject: Subject, criterion: Criterion, filming: Filming) -> Task:
+def network_task(subject: Subject, criterion: Criterion, damages: Sequence[Damage]) -> Task:
     """Trains the network that restores a frame from its neighbours."""
-    source = ShotCrops(filming, _prepare, _cut, fields=True)
+    source = ShotCrops(subject.config, damages, _prepare, _cut)
     loss = _Loss(criterion, subject.config.balance, subject.config.bfloat16)
-    validator = ClipValidator(filming, loss.of_frames, subject.device)
-    return Task(subject, source, loss, validator, filming.footage, IDLE_FLAGS, filming.damages)
+    validator = ClipValidator(source, loss.of_frames, subject.device)
+    return Task(subject, source, loss, validator, source.footage, IDLE_FLAGS, damages)
 
 
-class _Loss(NamedTuple):
+@dataclass
+class _Loss:
     criterion: Criterion
     balance: bool
     bfloat16: bool
@@ -105,7 +108,7 @@ def _prepare(coded: CodedClip, rng: Generator) -> _Shot:
 
 
 def _cut(shot: _Shot, crop: int, rng: Generator) -> _Batch:
-    """One crop. Mirroring, transposing and negating it are as good as filming anew."""
+    """One crop. Mirroring, transposing and negating it are as good as source anew."""
     coded, row = shot.coded, int(rng.integers(len(shot.frames)))
     frame, sides = shot.frames[row], coded.original[0].shape[-2:]
     corner = [BLOCK * rng.integers((side - crop) // BLOCK + 1) for side in sides]

@@ -1,6 +1,7 @@
 """Tuning a filter that follows a video codec, on short shots filmed in the videos and photos."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -45,40 +46,31 @@ _RANGE_CLIPS = 2
 _HARM_WEIGHT = 25
 
 
-class Filming:
-    """A run's footage and codecs, and the sides of its crops and shots."""
-
-    def __init__(self, config: TuneConfig, damages: Sequence[Damage]) -> None:
-        if config.crop < MACROBLOCK:
-            raise UsageError(f"--crop must be at least {MACROBLOCK} pixels for a video codec")
-        self.config, self.damages = config, damages
-        self.footage = Footage(config.data, config.size, config.validation_images, config.seed)
-        self.crop = config.crop // MACROBLOCK * MACROBLOCK
-        self.side = max(self.crop, _SMALLEST_SHOT)
-
-
+@dataclass
 class ShotCrops:
     """A source of crops from coded shots. The shots go round the damages.
 
-    Args:
+    Attributes:
         prepare: works out what all the crops of a shot need.
         cut: takes a batch of one crop, of a given side, from that.
         fields: whether a shot may be one field of an interlaced one.
         exact: the fraction of shots that have no camera.
     """
 
-    def __init__(
-        self,
-        filming: Filming,
-        prepare: Callable[[CodedClip, Generator], Any],
-        cut: Callable[[Any, int, Generator], Any],
-        *,
-        fields: bool,
-        exact: float = 0.0,
-    ) -> None:
-        config, side = filming.config, filming.side
-        self.filming, self.prepare, self.cut, self.exact = filming, prepare, cut, exact
-        self.fields = fields and filming.crop <= side // 2
+    config: TuneConfig
+    damages: Sequence[Damage]
+    prepare: Callable[[CodedClip, Generator], Any]
+    cut: Callable[[Any, int, Generator], Any]
+    fields: bool = True
+    exact: float = 0.0
+
+    def __post_init__(self) -> None:
+        config = self.config
+        if config.crop < MACROBLOCK:
+            raise UsageError(f"--crop must be at least {MACROBLOCK} pixels for a video codec")
+        self.footage = Footage(config.data, config.size, config.validation_images, config.seed)
+        self.crop = config.crop // MACROBLOCK * MACROBLOCK
+        self.side = side = max(self.crop, _SMALLEST_SHOT)
         self._shots_per_iteration = config.batch * config.crop**2 / (_USES * side**2)
         in_all = round(config.steps * self._shots_per_iteration)
         self._pool = Pool(self._shot, max(min(_POOL_AREA // side**2, in_all // 2), _FEWEST))
@@ -86,34 +78,30 @@ class ShotCrops:
     def __call__(self, iteration: int, own: Sequence[int]) -> Any:
         start, crops = iteration * self._shots_per_iteration, []
         for number in own:
-            rng = np.random.default_rng([self.filming.config.seed, iteration + 1, number])
-            crops.append(self.cut(self._pool.draw(start, rng), self.filming.crop, rng))
+            rng = np.random.default_rng([self.config.seed, iteration + 1, number])
+            crops.append(self.cut(self._pool.draw(start, rng), self.crop, rng))
         return joined(crops)
 
     def _shot(self, number: int) -> Any:
-        filming, config = self.filming, self.filming.config
-        rng = np.random.default_rng([config.seed, 0, number])
-        damage = filming.damages[number % len(filming.damages)]
+        rng = np.random.default_rng([self.config.seed, 0, number])
+        damage, drawn = self.damages[number % len(self.damages)], self.config.drawn
+        fields = self.fields and self.crop <= self.side // 2
         exact = self.exact > 0 and rng.random() < self.exact
-        coded = filming.footage.coded_shot(
-            damage, filming.side, rng, config.drawn, fields=self.fields, exact=exact
-        )
+        coded = self.footage.coded_shot(damage, self.side, rng, drawn, fields=fields, exact=exact)
         return self.prepare(coded, rng)
 
 
 class ClipValidator(Validator):
     """A few frames from the middle of each validation shot. The scores are the luma's."""
 
-    def __init__(self, filming: Filming, loss: FrameLoss, device: torch.device) -> None:
-        super().__init__(filming.damages, ["gbim"])
+    def __init__(self, source: ShotCrops, loss: FrameLoss, device: torch.device) -> None:
+        super().__init__(source.damages, ["gbim"])
         self.loss, self.device = loss, device
-        rng = np.random.default_rng(filming.config.seed)
-        shots = filming.footage.validation_shots(filming.side, filming.config.seed)
+        rng = np.random.default_rng(source.config.seed)
+        shots = source.footage.validation_shots(source.side, source.config.seed)
         self.clips = {
-            damage.label: [
-                code_clip(shot, damage.codec, int(damage.qp.draw(rng))) for shot in shots
-            ]
-            for damage in filming.damages
+            d.label: [code_clip(shot, d.codec, int(d.qp.draw(rng))) for shot in shots]
+            for d in source.damages
         }
 
     def trial(self, model: Filter, label: str) -> Trial:
@@ -126,9 +114,9 @@ class ClipValidator(Validator):
         return examples, losses, self.values(model, label)
 
 
-def single_frames_task(subject: Subject, criterion: Criterion, filming: Filming) -> Task:
+def single_frames_task(subject: Subject, criterion: Criterion, damages: Sequence[Damage]) -> Task:
     """For a filter that takes one frame at a time, with its QP."""
-    source = ShotCrops(filming, _whole_frames, _cut_macroblocks, fields=False)
+    source = ShotCrops(subject.config, damages, _whole_frames, _cut_macroblocks, fields=False)
     frame_loss = partial(harm_averse_loss, criterion)
 
     def loss(model: Filter, batch: _Frames) -> Tensor:
@@ -136,9 +124,9 @@ def single_frames_task(subject: Subject, criterion: Criterion, filming: Filming)
         filtered = filter_frames(model, plain, RATIO, batch.qp.float())
         return frame_loss(*([p / PEAK for p in x] for x in (filtered, original, plain)))
 
-    validator = _SettingsValidator(filming, frame_loss, subject.device)
+    validator = _SettingsValidator(source, frame_loss, subject.device)
     idle_flags = (*IDLE_FLAGS, "balance", "bfloat16")
-    return Task(subject, source, loss, validator, filming.footage, idle_flags, filming.damages)
+    return Task(subject, source, loss, validator, source.footage, idle_flags, damages)
 
 
 def harm_averse_loss(
