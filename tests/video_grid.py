@@ -19,9 +19,9 @@ from support import ffmpeg, photo, to_image
 import torchdeblock as td
 from torchdeblock.io.preset_file import shipped_presets
 from torchdeblock.io.video.reader import open_video
-from torchdeblock.layer.clip import ClipFilter
 from torchdeblock.presets.registry import filter_class
 from torchdeblock.restoring.videos import restore_video
+from torchdeblock.video.clip import ClipFilter
 
 # What is done to a clip to make it the original of a coding.
 PLAIN, DEEP, FULL, FIELDS = (

@@ -6,8 +6,8 @@ import torchdeblock as td
 from torchdeblock.codec.sampling import SUBSAMPLINGS
 from torchdeblock.data.drawn import drawn_image
 from torchdeblock.io.preset_file import shipped_presets
+from torchdeblock.layer.path import run
 from torchdeblock.layer.sources import split_coded
-from torchdeblock.layer.tiling import filter_coded
 
 CAMERA_FILES = [
     "pillow/flower2.jpg",
@@ -108,9 +108,7 @@ def test_two_views_are_the_mean_of_the_picture_and_of_it_upside_down():
 
 def test_tiles_have_no_seams(layer):
     coded = td.JPEG(10).encode(photo(32, 512).tile(1, 2) / 255)
-    torch.testing.assert_close(
-        filter_coded(layer, coded, torch.float32, 200), layer(coded), atol=2e-5, rtol=0
-    )
+    torch.testing.assert_close(run(layer, coded, tile=200), layer(coded), atol=2e-5, rtol=0)
 
 
 def test_the_constructor_gives_fast_and_the_weights_fit_their_budget():
@@ -143,7 +141,7 @@ def test_the_bands_of_a_dark_gradient_become_a_ramp_inside_the_cells(layer):
 def test_tiles_of_a_gradient_have_no_seams(subsampling):
     layer, x = td.create("learned"), dark_gradient(800)[:, :32] / 2
     coded = td.JPEG(20, subsampling).encode(x)
-    tiled = filter_coded(layer, coded, torch.float32, 100)
+    tiled = run(layer, coded, tile=100)
     torch.testing.assert_close(tiled, layer(coded), atol=2e-5, rtol=0)
 
 

@@ -11,10 +11,9 @@ import torch
 from support import ffmpeg, photo
 
 import torchdeblock as td
-from torchdeblock.codec.grid import Grid
 from torchdeblock.filters.h264 import LIMITS_BY_QP
+from torchdeblock.layer import path
 from torchdeblock.layer.plane import Plane
-from torchdeblock.layer.tiling import filter_pixels
 
 
 def blocky(height=48, width=64, quality=12):
@@ -124,7 +123,7 @@ def test_fuzzy_as_printed_takes_its_edge_threshold_after_deblocking():
 def test_a_qp_map_serves_an_image_that_is_large_enough_for_tiles():
     x = td.JPEG(12)(photo(32, 96, colour=False))
     layer = td.Fuzzy(qp=np.arange(1, 13).reshape(2, 6))
-    assert torch.equal(filter_pixels(layer, x, Grid(), torch.uint8, tile=16), layer(x))
+    assert torch.equal(path.run(layer, x, tile=16), layer(x))
 
 
 @pytest.mark.parametrize("mode", ["isotropic", "anisotropic"])

@@ -13,7 +13,7 @@ from torchdeblock.filters.temporal import motion
 from torchdeblock.filters.temporal.inputs import read_inputs
 from torchdeblock.filters.temporal.neighbours import find_neighbours
 from torchdeblock.io.preset_file import shipped_presets
-from torchdeblock.layer.clip import Clip
+from torchdeblock.video.clip import Clip
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from torch._subclasses import FakeTensorMode
 import torchdeblock as td
 from torchdeblock.benchmark.measure import forward_and_backward, peak_megabytes
 from torchdeblock.codec.grid import Grid
-from torchdeblock.layer.tiling import filter_coded, filter_pixels
+from torchdeblock.layer.path import run
 
 
 @pytest.fixture(params=[*td.list_filters(), "wiener+bilateral"])
@@ -199,8 +199,8 @@ def test_tiles_equal_the_whole(name, subsampling):
         with torch.no_grad():
             wholes = layer(coded), layer.correct(cut, grid)
         tiled = (
-            filter_coded(layer, coded, cut.dtype, 200),
-            filter_pixels(layer, cut, grid, cut.dtype, 200),
+            run(layer, coded, tile=200),
+            run(layer, cut, grid, tile=200),
         )
         torch.testing.assert_close(tiled, wholes, atol=2e-5, rtol=0)
 

@@ -6,7 +6,7 @@ from support import photo
 
 import torchdeblock as td
 from torchdeblock.codec.grid import Grid
-from torchdeblock.layer.tiling import filter_coded, filter_pixels
+from torchdeblock.layer.path import run
 
 X = photo()[..., :43, :61] / 255
 
@@ -52,8 +52,8 @@ def test_tiles_fade_as_the_whole_does(quality):
     jpeg, model = td.JPEG(quality), td.create("wiener", fade=6)
     coded = jpeg.encode(photo(70, 90) / 255)
     plain, grid = coded.decode(), Grid(td.codec.quality_tables(quality), (2, 2))
-    torch.testing.assert_close(filter_coded(model, coded, torch.float32, 32), model(coded))
-    tiled = filter_pixels(model, plain, grid, torch.float32, 32)
+    torch.testing.assert_close(run(model, coded, tile=32), model(coded))
+    tiled = run(model, plain, grid, tile=32)
     torch.testing.assert_close(tiled, model(plain, quality=quality))
 
 

@@ -12,9 +12,8 @@ from video_support import PICTURE, SOUND, inspect, make, samples, times
 import torchdeblock as td
 from torchdeblock.io.video import open_video
 from torchdeblock.io.video.writer import VideoWriter
-from torchdeblock.layer.clip import Clip
-from torchdeblock.layer.frames import filter_clip
-from torchdeblock.restoring import videos
+from torchdeblock.video.clip import Clip, joined
+from torchdeblock.video.loop import filter_runs
 
 COARSE = "-c:v mpeg4 -q:v 12"
 
@@ -38,21 +37,39 @@ def test_streaming_gives_the_whole_clips_result_from_a_bounded_window(monkeypatc
         frames = list(reader.frames())
     planes = [torch.stack(same)[:, None] for same in zip(*(f.planes for f in frames), strict=True)]
     qp, types = torch.stack([f.qp for f in frames]), "".join(f.type for f in frames)
+    clip_changes, held = td.TemporalDeblock.clip_changes, []
     with torch.no_grad():
-        changes = filter_clip(
+        changes = clip_changes(
             td.create("temporal"), Clip(planes, (2, 2), qp, types, "mpeg4"), range(80)
         )
-    held = []
 
-    def watched(model, clip, *others, **options):
+    def watched(model, clip, wanted):
         held.append(max([len(clip), *map(len, clip.memory.values())]))
-        return filter_clip(model, clip, *others, **options)
+        return clip_changes(model, clip, wanted)
 
-    monkeypatch.setattr(videos, "filter_clip", watched)
+    monkeypatch.setattr(td.TemporalDeblock, "clip_changes", watched)
     td.restore("a.mkv", "out.y4m")
     for written, plane, change in zip(decoded("out.y4m"), planes, changes, strict=True):
         assert np.abs(written - (plane + change)[:, 0].clamp(0, 255).numpy()).max() < 0.52
     assert max(held) <= 50
+
+
+@pytest.mark.parametrize("names", [("temporal", "fuzzy"), ("fuzzy", "temporal")])
+def test_a_chain_keeps_the_neighbouring_frames(names):
+    """It gives what its members give one after the other, each on the whole clip."""
+    make(f"-f lavfi -i testsrc2=s=48x32:d=1.8 {COARSE} a.mkv")
+    with open_video(Path("a.mkv")) as reader:
+        frames = list(reader.frames())
+    plain = [torch.stack(same)[:, None] for same in zip(*(f.planes for f in frames), strict=True)]
+    qp, types = torch.stack([f.qp for f in frames]), "".join(f.type for f in frames)
+    members, planes = [td.create(name) for name in names], plain
+    with torch.no_grad():
+        for member in members:
+            runs = filter_runs(member, [Clip(planes, (2, 2), qp, types, "mpeg4")])
+            planes = joined([run.filtered for run in runs]).planes
+    td.restore("a.mkv", "out.y4m", filter=td.Chain(*members, strength=0.75))
+    for written, old, new in zip(decoded("out.y4m"), plain, planes, strict=True):
+        assert np.abs(written - old.lerp(new, 0.75)[:, 0].clamp(0, 255).numpy()).max() < 0.52
 
 
 def test_interlaced_video_is_restored_by_fields():

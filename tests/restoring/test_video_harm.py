@@ -20,7 +20,8 @@ from video_support import PICTURE, make, restore
 
 import torchdeblock as td
 from torchdeblock.io.video.reader import open_video
-from torchdeblock.layer.frames import filter_frames, filter_interlaced
+from torchdeblock.video.clip import Clip
+from torchdeblock.video.loop import filter_runs
 
 FILTERS = video_presets()
 GRID = list(codings((1, 2, 4, 9, 31), (2, 12), (0, 18, 27, 36, 45), (30,), (40,)))
@@ -63,10 +64,9 @@ def test_fields_that_differ_are_not_blended():
     combed = torch.full((1, 1, 32, 32), 100.0)
     combed[..., :16:2, :] += 2
     combed[..., 24:, :] += 4
-    model, qp = td.Fuzzy(dering=False), torch.full((1, 1, 2, 2), 20.0)
-    (as_frame,), (as_fields,) = (
-        apply(model, [combed], (1, 1), qp) for apply in (filter_frames, filter_interlaced)
-    )
+    model, qp = td.Fuzzy(dering=False), torch.full((1, 2, 2, 2), 20.0)
+    clips = (Clip([combed], (1, 1), qp, "I", interlaced=interlaced) for interlaced in (False, True))
+    (as_frame,), (as_fields,) = (next(filter_runs(model, [c])).filtered.planes for c in clips)
     assert not torch.equal(as_frame[..., :8, :], combed[..., :8, :])
     assert torch.equal(as_fields[..., :8, :], combed[..., :8, :])
     assert torch.equal(as_fields[..., 16:, :], as_frame[..., 16:, :])

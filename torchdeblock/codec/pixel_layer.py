@@ -31,8 +31,11 @@ class PixelLayer(nn.Module):
     @property
     def value_range(self) -> ValueRange | None:
         """Black and white in float pixels. None stands for (0, 1)."""
-        return self._value_range
+        return self._range_in_use()
 
     @value_range.setter
     def value_range(self, value_range: RangeLike | None) -> None:
         self._value_range = checked_range(value_range)
+
+    def _range_in_use(self) -> ValueRange | None:
+        return self._value_range

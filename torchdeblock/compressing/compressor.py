@@ -27,7 +27,7 @@ from torchdeblock.io.jpeg_source import read_for_jpeg
 from torchdeblock.io.metadata import Metadata
 from torchdeblock.jobs.batch import Job, Result
 from torchdeblock.jobs.files import atomic_path
-from torchdeblock.layer.tiling import decode_in_tiles
+from torchdeblock.layer.tiles import decode_in_tiles
 
 # A file may fall this far short of its budget without a note.
 _PROMISED = 0.015

@@ -7,7 +7,7 @@ from torchdeblock.codec.jpeg import transform
 from torchdeblock.codec.sampling import FULL
 from torchdeblock.compressing.scores import score_of
 from torchdeblock.core.tensors import PEAK
-from torchdeblock.layer.tiling import decode_in_tiles
+from torchdeblock.layer.tiles import decode_in_tiles
 
 # On training images 4:4:4 gained nothing to speak of where the share was under these.
 _LEAST_SHARES = {"psnr": 0.12, "ms-ssim": 0.12, "ssimulacra2": 0.3}

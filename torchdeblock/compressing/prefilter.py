@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from torchdeblock import metrics
-from torchdeblock.codec.grid import Grid
 from torchdeblock.compressing.encoder import Encoded, Encoder
 from torchdeblock.filters.diffusion import PAPER_SIGMA, Diffusion
-from torchdeblock.layer.tiling import decode_in_tiles, filter_pixels
+from torchdeblock.layer.path import ANY_SIDE, run
+from torchdeblock.layer.tiles import decode_in_tiles
 
 LARGEST_SCALE = 12.8
 # Sizes are matched closely, because 1% of the bytes is worth a third of the gain at t1.
@@ -61,7 +61,7 @@ class ScaleSearch:
                     steps=int(10 * t) + 1,
                     gradient_sigma=PAPER_SIGMA,
                 )
-                smooth = filter_pixels(layer, self.pixels, Grid(), torch.uint8)
+                smooth = run(layer, self.pixels, dtype=torch.uint8, tile=ANY_SIDE)
             nearest = min(self.trials.values(), key=lambda trial: abs(trial.t - t), default=None)
             guess = nearest.encoded.scale if nearest else None
             encoded = self.encoder_for(smooth).within(self.budget, _TOLERANCE, guess)

@@ -14,7 +14,7 @@ from torchdeblock.io.jpeg_metadata import for_jpeg
 from torchdeblock.io.jpeg_reader import read_jpeg_file
 from torchdeblock.io.jpeg_writer import jpeg_bytes
 from torchdeblock.io.metadata import Metadata, upright
-from torchdeblock.layer.tiling import decode_in_tiles
+from torchdeblock.layer.tiles import decode_in_tiles
 
 
 @dataclass(frozen=True)

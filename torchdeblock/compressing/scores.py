@@ -8,7 +8,7 @@ from torch import Tensor
 from torchdeblock import metrics
 from torchdeblock.compressing.encoder import Encoder
 from torchdeblock.compressing.search import Encoded
-from torchdeblock.layer.tiling import decode_in_tiles
+from torchdeblock.layer.tiles import decode_in_tiles
 from torchdeblock.metrics.error import decibels
 
 _SCORED_AT_ONCE = 4_000_000

@@ -39,6 +39,23 @@ def ends(value_range: ValueRange | None, like: Tensor) -> tuple[Tensor, Tensor]:
     return _filled(low, like), _filled(high, like)
 
 
+def to_unit(pixels: Tensor, value_range: ValueRange | None) -> Tensor:
+    """Float pixels moved from their range to [0, 1], unclipped. uint8 stays as it is."""
+    if value_range is None or not pixels.is_floating_point():
+        return pixels
+    values = pixels.to(torch.promote_types(pixels.dtype, torch.float32))
+    black, white = ends(value_range, values)
+    return (values - black) / (white - black)
+
+
+def from_unit(pixels: Tensor, value_range: ValueRange | None) -> Tensor:
+    """The inverse of :func:`to_unit`."""
+    if value_range is None or not pixels.is_floating_point():
+        return pixels
+    black, white = ends(value_range, pixels)
+    return black.lerp(white, pixels)
+
+
 def _plain(end: np.ndarray) -> End:
     return end.item() if end.size == 1 else tuple(end.tolist())
 

@@ -2,26 +2,26 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
 from torchdeblock.codec.sampling import SUBSAMPLINGS, plane_size
+from torchdeblock.codec.video import MACROBLOCK, video_codec
 from torchdeblock.core.errors import InputError
 from torchdeblock.core.tensors import PEAK, fit_to
 from torchdeblock.io.video.coding import PLAIN, Style, encode_at_qp
 from torchdeblock.io.video.reader import open_video
-from torchdeblock.layer.clip import DEBLOCKED, Clip
 from torchdeblock.layer.filter import Filter
-from torchdeblock.layer.frames import filter_clip, qp_to_filter
-from torchdeblock.layer.plane import MACROBLOCK
+from torchdeblock.video.clip import Clip
+from torchdeblock.video.frames import qp_to_filter
+from torchdeblock.video.loop import filter_runs
 
 RATIO = SUBSAMPLINGS["420"]
 # Of a long video, only the start is used.
 MOST_PIXELS = 60_000_000
-_PIXELS_AT_ONCE = 600_000
 
 #: Y, Cb and Cr as uint8 ``(frames, 1, H, W)``.
 Planes = list[Tensor]
@@ -44,18 +44,13 @@ class CodedClip:
     @property
     def mean_qp(self) -> float:
         """The QP that a filter of single frames follows in luma, or 0 if there is none."""
-        qp = self.clip.qp
-        return 0 if qp is None else qp_to_filter(qp[:, 1:], self.clip.codec)[:, 0].mean().item()
+        qp = qp_to_filter(self.clip)
+        return 0 if qp is None else qp[:, 0].mean().item()
 
     def filtered(self, model: Filter, device: torch.device, wanted: range | None = None) -> Planes:
         """All frames, or those ``wanted``, as ``restore`` would write them."""
-        clip, wanted = replace(self.clip, memory={}).to(device), wanted or range(len(self.clip))
-        count, parts = max(_PIXELS_AT_ONCE // self.decoded[0][0].numel(), 1), []
-        for start in range(0, len(wanted), count):
-            some = wanted[start : start + count]
-            planes = clip.part(some.start, some.stop).planes
-            changes = filter_clip(model, clip, some) or [torch.zeros(())] * len(planes)
-            parts.append([whole(p + c).cpu() for p, c in zip(planes, changes, strict=True)])
+        runs = filter_runs(model, [self.clip.to(device)], wanted or range(len(self.clip)))
+        parts = [[whole(plane).cpu() for plane in run.filtered.planes] for run in runs]
         return [torch.cat(same) for same in zip(*parts, strict=True)]
 
 
@@ -85,7 +80,7 @@ def code_clip(original: Planes, codec: str, qp: int, style: Style = PLAIN) -> Co
     decoded, stated = _stacked(frames), None
     shape = plane_size((decoded[0].shape[-2], decoded[0].shape[-1]), (MACROBLOCK, MACROBLOCK))
     # The other codecs count their QP as H.263 does, so it serves where the decoder gives none.
-    if reader.codec not in DEBLOCKED or any(m is not None for m in maps):
+    if not video_codec(reader.codec).deblocks or any(m is not None for m in maps):
         given = torch.full((2, 1, 1), float(qp))
         stated = torch.stack([fit_to(given if m is None else m, shape) for m in maps])
     clip = Clip(decoded, RATIO, stated, types, reader.codec, reader.bits_per_pixel)

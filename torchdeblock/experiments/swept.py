@@ -14,10 +14,9 @@ from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.experiments.config import SweepConfig
 from torchdeblock.experiments.variants import GIVEN, short_name
 from torchdeblock.io.preset_file import shipped_presets
-from torchdeblock.layer.describing import settings_of
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.setting import PLANES
-from torchdeblock.layer.values import plain_parameters
+from torchdeblock.layer.values import plain_parameters, settings_of
 from torchdeblock.presets.registry import is_shipped
 from torchdeblock.presets.store import HANDCRAFTED, create, from_preset, option_names, to_preset
 from torchdeblock.reports.charts import TUNED

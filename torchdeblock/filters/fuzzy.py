@@ -14,13 +14,14 @@ from torch import Tensor
 from torchdeblock import kernels
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import repeat_up
+from torchdeblock.codec.video import MACROBLOCK
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.surrogates import below, larger
 from torchdeblock.core.tensors import Constant, full_precision, pad_edges
 from torchdeblock.kernels.fuzzy import fuzzy_deblock
 from torchdeblock.kernels.gpu.trials import Draw
 from torchdeblock.layer.filter import Filter, Statistics
-from torchdeblock.layer.plane import MACROBLOCK, Plane, resample_map
+from torchdeblock.layer.plane import Plane, resample_map
 from torchdeblock.layer.setting import LEVELS, Setting
 from torchdeblock.layer.window import window_mean
 
@@ -172,15 +173,15 @@ class Fuzzy(Filter):
         if self.qp_map is None:
             return self.qp(plane) if plane.qp is None or self.qp.explicit else plane.qp
         rows, columns = (side // BLOCK for side in plane.pixels.shape[-2:])
-        cell = (BLOCK * plane.ratio[0], BLOCK * plane.ratio[1])
-        wanted = (-(-rows * cell[0] // MACROBLOCK), -(-columns * cell[1] // MACROBLOCK))
+        area = (BLOCK * plane.ratio[0], BLOCK * plane.ratio[1])
+        wanted = (-(-rows * area[0] // MACROBLOCK), -(-columns * area[1] // MACROBLOCK))
         if not plane.chroma and tuple(self.qp_map.shape) != wanted:
             given = tuple(self.qp_map.shape)
             raise ValueError(f"this image needs a QP map of shape {wanted}, got {given}")
-        shares = resample_map(
-            self.qp_map.to(plane.pixels), (MACROBLOCK,) * 2, cell, (rows, columns)
+        factors = resample_map(
+            self.qp_map.to(plane.pixels), (MACROBLOCK,) * 2, area, (rows, columns)
         )
-        return self.qp(plane) * shares
+        return self.qp(plane) * factors
 
     def _deblocked(self, plane: Plane, qp: Tensor) -> Tensor:
         settings = (
@@ -227,9 +228,9 @@ class Fuzzy(Filter):
             sigma = per_sample(factor * base)
         else:
             sigma = per_sample(factor) * repeat_up(base, _EACH_BLOCK)
-        share = per_sample(marked * self.dering_blend(plane))
-        share = share * below(gradient, threshold, width=threshold / 8)
-        return plane.pixels.lerp(fuzzy_mean(plane.pixels, sigma, (_RADIUS, _RADIUS)), share)
+        weight = per_sample(marked * self.dering_blend(plane))
+        weight = weight * below(gradient, threshold, width=threshold / 8)
+        return plane.pixels.lerp(fuzzy_mean(plane.pixels, sigma, (_RADIUS, _RADIUS)), weight)
 
 
 def _deblock(pixels: Tensor, qp: Tensor, values: _Deblocking, as_printed: bool) -> Tensor:
@@ -281,8 +282,8 @@ def _deblock_rows(pixels: Tensor, qp: Tensor, values: _Deblocking, as_printed: b
     lower = (after[..., _HALF:, :].amax(-2, keepdim=True) < step) * _LOWER_THREE.like(step)
     blend = values.blend
     whole, partial = (blend * flat * narrow)[..., None, :], (blend * (1 - flat))[..., None, :]
-    share = whole.addcmul(partial, upper.maximum(lower)).flatten(-3, -2)
-    return pixels.addcmul(F.pad(share, (0, 0, _HALF, _HALF)), change)
+    weight = whole.addcmul(partial, upper.maximum(lower)).flatten(-3, -2)
+    return pixels.addcmul(F.pad(weight, (0, 0, _HALF, _HALF)), change)
 
 
 def _trial(draw: Draw) -> list[Tensor]:

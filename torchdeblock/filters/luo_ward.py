@@ -73,10 +73,10 @@ class LuoWard(Filter):
             left, right = first_rows[..., :-1, :], first_rows[..., 1:, :]
             difference = (left - right).abs()
             measures = difference[..., 0], difference[..., 1], straddling[..., 3, 3].abs()
-            share = self.blend(plane)
+            weight = self.blend(plane)
             for measure, limit in zip(measures, limits, strict=True):
-                share = share * below(measure, limit, width=limit / 4)
+                weight = weight * below(measure, limit, width=limit / 4)
             row = own_share * straddling[..., 0, :] + (b @ to_row) * (left + right)
-            return F.pad((share[..., None] * row)[..., None, :], (0, 0, 0, BLOCK - 1))
+            return F.pad((weight[..., None] * row)[..., None, :], (0, 0, 0, BLOCK - 1))
 
         return change_straddling(plane.pixels, change, self.edges)

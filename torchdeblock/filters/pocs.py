@@ -9,11 +9,11 @@ from torchdeblock.codec.dct import BLOCK
 from torchdeblock.filters.lowpass import LowPass
 from torchdeblock.layer.filter import check_whole
 from torchdeblock.layer.plane import Plane
-from torchdeblock.layer.projection import CellProjection, project
+from torchdeblock.layer.projection import IntervalProjection, project
 
 
 class POCS(LowPass):
-    """Alternate :class:`LowPass` with clipping each DCT coefficient into its quantization cell.
+    """Alternate :class:`LowPass` with clipping each DCT coefficient into its quantization interval.
 
     Args:
         iterations: how many times to do both.
@@ -25,15 +25,15 @@ class POCS(LowPass):
         super().__init__(**options)
         check_whole("iterations", iterations, 1, 100)
         self.iterations = iterations
-        self.cell = CellProjection()
+        self.cell = IntervalProjection()
 
     @property
     def reach(self) -> int:
         return BLOCK * (self.iterations + 1)
 
     def filter_plane(self, plane: Plane) -> Tensor:
-        cells = self.cell.cells(plane)
+        intervals = self.cell.intervals(plane)
         for _ in range(self.iterations):
             smooth = super().filter_plane(plane) - plane.middle
-            plane = replace(plane, pixels=project(smooth, *cells) + plane.middle)
+            plane = replace(plane, pixels=project(smooth, *intervals) + plane.middle)
         return plane.pixels

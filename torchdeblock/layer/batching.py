@@ -46,9 +46,9 @@ def paired(planes: Sequence[Plane]) -> list[Plane]:
 def parted(filtered: Sequence[Plane], planes: Sequence[Plane]) -> list[Plane]:
     """The results for ``paired(planes)``, as one for each of ``planes``."""
     luma, both, *rest = filtered
-    shares = (None, None) if both.share is None else _halves(both.share)
-    chroma = zip(planes[1:3], _halves(both.pixels), shares, strict=True)
-    return [luma, *(replace(plane, pixels=own, share=share) for plane, own, share in chroma), *rest]
+    weights = (None, None) if both.share is None else _halves(both.share)
+    chroma = zip(planes[1:3], _halves(both.pixels), weights, strict=True)
+    return [luma, *(replace(plane, pixels=own, share=kept) for plane, own, kept in chroma), *rest]
 
 
 def _joined(cb: Tensor | None, cr: Tensor | None) -> Tensor | None:

@@ -7,6 +7,7 @@ from typing import Any
 from torch import nn
 
 from torchdeblock.core.errors import UsageError
+from torchdeblock.core.value_range import ValueRange
 from torchdeblock.layer import fading
 from torchdeblock.layer.filter import Filter, Statistics
 from torchdeblock.layer.plane import Plane
@@ -15,8 +16,8 @@ from torchdeblock.layer.plane import Plane
 class Chain(Filter):
     """Run filters one after another on the same planes, so that each sees the file's tables.
 
-    The chain's own ``quality``, ``tables``, ``strength`` and ``value_range`` apply, and not its
-    members'. Each member keeps its ``fade``.
+    The chain's own ``quality``, ``tables`` and ``strength`` apply, and not its members'. Each
+    member keeps its ``fade``. Without a ``value_range`` of its own it takes the members'.
     ``create("wiener+bilateral")`` makes one by name.
     """
 
@@ -37,6 +38,15 @@ class Chain(Filter):
     @property
     def members(self) -> list[Filter]:
         return [member for member in self.filters if isinstance(member, Filter)]
+
+    def _range_in_use(self) -> ValueRange | None:
+        ranges = {member.value_range for member in self.members} - {None}
+        if self._value_range is None and len(ranges) > 1:
+            raise UsageError(
+                "the filters of this chain have different value ranges; give the chain the "
+                "value_range of its input"
+            )
+        return self._value_range or next(iter(ranges), None)
 
     @property
     def needs_table(self) -> bool:
@@ -60,7 +70,7 @@ class Chain(Filter):
 
     def _faded(self, before: Plane, after: Plane) -> Plane:
         plane = super()._faded(before, after)
-        members = fading.largest([fading.share_of(before, m.fade) for m in self.members])
+        members = fading.largest([fading.weight_of(before, m.fade) for m in self.members])
         if members is None:
             return plane
         return replace(plane, share=members if plane.share is None else members * plane.share)

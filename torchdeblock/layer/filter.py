@@ -1,8 +1,10 @@
-"""``Filter``: what the author of a filter writes and calls."""
+"""``Filter``: what the author of a filter writes, and what its user calls."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from numbers import Real
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -10,20 +12,32 @@ from torch import Tensor
 from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.grid import Grid
-from torchdeblock.codec.tables import Quality, Tables, quality_tables
+from torchdeblock.codec.pixel_layer import PixelLayer
+from torchdeblock.codec.tables import (
+    Quality,
+    Tables,
+    choose_tables,
+    quality_tables,
+    tables_for_call,
+)
+from torchdeblock.core.constructors import by_name, option_names
 from torchdeblock.core.errors import UsageError, unknown
-from torchdeblock.core.tensors import full_precision
-from torchdeblock.core.value_range import RangeLike
-from torchdeblock.layer import batching, calls, describing, fading, path
-from torchdeblock.layer.options import WithOptions
+from torchdeblock.core.tensors import check_pixels, full_precision
+from torchdeblock.core.value_range import RangeLike, to_unit
+from torchdeblock.forensics.estimate import estimate_grid
+from torchdeblock.layer import batching, fading, path
 from torchdeblock.layer.plane import Plane
 from torchdeblock.layer.plane import Statistics as Statistics
+from torchdeblock.layer.projection import FinalProjection
 from torchdeblock.layer.setting import Setting
 from torchdeblock.layer.sources import CodedSource
-from torchdeblock.layer.values import settings_of
+from torchdeblock.layer.values import luma_values, named_values, settings_of, steps_of
+
+# These describe the input, not the filter, so a preset does not store them.
+INPUT_OPTIONS = ("quality", "tables", "subsampling", "value_range")
 
 
-class Filter(WithOptions):
+class Filter(PixelLayer):
     """A layer that takes a ``Coded`` or pixels ``(..., C, H, W)``, and returns cleaner pixels.
 
     A subclass declares its parameters as ``Setting`` and writes ``filter_plane``. The arguments
@@ -35,7 +49,7 @@ class Filter(WithOptions):
             estimated, and an image that was never block-coded passes through with a warning.
             A ``Coded`` always brings its own.
         subsampling: the chroma layout that goes with ``quality`` or ``tables``.
-        project: end by clipping each DCT coefficient into its quantization cell.
+        project: end by clipping each DCT coefficient into its quantization interval.
         strength: from 0, the plain decoding, to 1, the filter's result.
         fade: a mean of a table's 64 steps, above 1. Below it, each plane's change shrinks linearly
             to none at 1, so that quality 100 gives the plain decoding. It needs a table.
@@ -50,10 +64,22 @@ class Filter(WithOptions):
     batches = False
     """True to get Cb and Cr as one plane of twice the images, and to have all settings evaluated
     at once. That takes far fewer operations. A subclass does not inherit it."""
+    options: dict[str, Any]
+    """The constructor's arguments that a preset stores."""
+
+    quality: Quality | None
+    tables: Tensor | None
+    projection: FinalProjection | None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls.batches = vars(cls).get("batches", False)
+
+    def __new__(cls, *positional: Any, **options: Any) -> Self:
+        instance = super().__new__(cls)
+        options = by_name(cls, positional) | options if positional else options
+        instance.options = {key: options[key] for key in options if key not in INPUT_OPTIONS}
+        return instance
 
     def __init__(
         self,
@@ -66,7 +92,12 @@ class Filter(WithOptions):
         fade: float | None = None,
         value_range: RangeLike | None = None,
     ) -> None:
-        super().__init__(quality, tables, subsampling, project, strength, fade, value_range)
+        super().__init__(subsampling, value_range)
+        self.strength = strength
+        self.fade = fade
+        vars(self)["quality"] = quality
+        self.register_buffer("tables", choose_tables(quality, tables), persistent=False)
+        self.projection = FinalProjection() if project else None
 
     # What a subclass writes.
 
@@ -107,7 +138,19 @@ class Filter(WithOptions):
             source: a ``Coded``, or pixels ``(..., C, H, W)``.
             quality: of the pixels, for this call only: a number, or one for each image.
         """
-        return calls.call(self, source, quality)
+        if isinstance(source, Coded):
+            if quality is not None:
+                self.notices.warn("coded", "a Coded brings its own tables, so quality= is ignored")
+            return path.run(self, source, value_range=self.value_range or source.value_range)
+        check_pixels(source)
+        if self.needs_table:
+            self.notices.check_range(self, source, self.value_range)
+        tables = self.tables
+        if quality is not None:
+            tables = tables_for_call(quality, source.device, self.notices)
+        if grid := path.grid_for(self, tables):
+            return path.run(self, source, grid, value_range=self.value_range)
+        return self._with_estimated_tables(source)
 
     def coded_channels(self, coded: Coded, surveys: Sequence[Statistics] | None = None) -> Tensor:
         """The filtered gray, RGB or CMYK channels, in gray levels, unclipped."""
@@ -118,8 +161,7 @@ class Filter(WithOptions):
         self, pixels: Tensor, grid: Grid, surveys: Sequence[Statistics] | None = None
     ) -> Tensor:
         """Filter pixels whose blocks lie on ``grid``, by adding the filter's correction to them."""
-        source = calls.pixel_source(self, pixels, grid)
-        return source.trimmed(path.at_once(self, source, surveys))
+        return path.run(self, pixels, grid, value_range=self.value_range, surveys=surveys)
 
     def restore(
         self, planes: Sequence[Plane], surveys: Sequence[Statistics] | None = None
@@ -143,8 +185,34 @@ class Filter(WithOptions):
         return [self._faded(*pair) for pair in zip(planes, filtered, strict=True)]
 
     def _faded(self, before: Plane, after: Plane) -> Plane:
-        share = fading.share_of(before, self.fade)
-        return replace(fading.faded(before, after, share), share=share, known={})
+        weight = fading.weight_of(before, self.fade)
+        return replace(fading.faded(before, after, weight), share=weight, known={})
+
+    def _with_estimated_tables(self, pixels: Tensor) -> Tensor:
+        if pixels.numel() == 0:
+            return pixels.clone()
+        images, value_range = pixels.reshape(-1, *pixels.shape[-3:]), self.value_range
+        grids = [estimate_grid(to_unit(image, value_range)) for image in images]
+        if passed := grids.count(None):
+            self.notices.warn(
+                "passed",
+                f"{type(self).__name__} found no JPEG grid in {passed} of {len(images)} images and "
+                "passes them through unchanged, with no gradient for its parameters; "
+                f"give it quality= or a Coded{self._values_in_place_of_a_table()}",
+            )
+        results = [
+            path.run(self, image, grid, value_range=value_range) if grid else image
+            for image, grid in zip(images, grids, strict=True)
+        ]
+        return torch.stack(results).reshape(pixels.shape)
+
+    def _values_in_place_of_a_table(self) -> str:
+        settings, options = dict(self.settings()), option_names(type(self))
+        by_table = [name for name, setting in settings.items() if setting.per_step]
+        names = by_table or [name for name in settings if name in options][:1]
+        if self.reads_table or self.projection or not names or not set(names) <= set(options):
+            return ""
+        return f", or an explicit {' and '.join(f'{name}=' for name in names)} for any image"
 
     # Its parameters.
 
@@ -177,13 +245,57 @@ class Filter(WithOptions):
             quality: libjpeg's quality. The default is the filter's own tables, or else Q_av = 32.
         """
         tables = self.tables if quality is None else quality_tables(quality)
-        return describing.described(self, tables)
+        return named_values(self, steps_of(tables))
 
     def __repr__(self) -> str:
         """The options, and luma's values in gray levels and pixels."""
-        shown = self.shown_options() | describing.luma_values(self, self.tables, self.needs_table)
+        shown = self.shown_options() | luma_values(self, self.tables, self.needs_table)
         listed = ", ".join(f"{key}={value!r}" for key, value in shown.items())
         return f"{type(self).__name__}({listed})"
+
+    # Its options.
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "strength" and not 0 <= value <= 1:
+            raise UsageError(f"strength must be from 0 to 1, got {value}")
+        if name == "fade" and value is not None:
+            if not isinstance(value, Real) or not 1 < float(value) < math.inf:
+                raise UsageError(f"fade must be a mean step above 1, or None, got {value!r}")
+            value = float(value)
+        if name in ("quality", "tables") and "tables" in vars(self).get("_buffers", ()):
+            self._take_tables(name, value)
+        elif name == "project" and isinstance(value, bool):
+            if value != (self.projection is not None):
+                self.projection = FinalProjection().to(self._device()) if value else None
+            vars(self)["options"] = self.options | {name: value}
+        else:
+            if name in vars(self) and name in ("strength", "fade", *option_names(type(self))):
+                vars(self)["options"] = self.options | {name: value}
+            super().__setattr__(name, value)
+
+    def shown_options(self) -> dict[str, Any]:
+        """The options that are not at their defaults, with those that describe the input."""
+        tables = None if self.quality is not None else self.tables
+        of_input = {
+            "quality": self.quality,
+            "tables": None if tables is None else "×".join(map(str, tables.shape)),
+            "subsampling": None if self.subsampling == "420" else self.subsampling,
+            "value_range": self.value_range,
+        }
+        return {key: value for key, value in (self.options | of_input).items() if value is not None}
+
+    def _take_tables(self, name: str, value: Any) -> None:
+        if name == "quality" and value is None and self.quality is None:
+            return
+        quality, tables = (value, None) if name == "quality" else (None, value)
+        # A full set of tables is kept as it is, with its device and gradient.
+        if not (isinstance(tables, Tensor) and tables.ndim > 2 and tables.shape[-2:] == (8, 8)):
+            tables = choose_tables(quality, tables)
+            tables = None if tables is None else tables.to(self._device())
+        vars(self)["quality"], self._buffers["tables"] = quality, tables
+
+    def _device(self) -> torch.device:
+        return next(iter([*self.parameters(), *self.buffers()]), torch.empty(0)).device
 
 
 def check_whole(name: str, value: object, lowest: int, highest: int) -> None:

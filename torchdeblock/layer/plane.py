@@ -11,8 +11,6 @@ from torchdeblock.codec.sampling import FULL, Ratio, repeat_up
 from torchdeblock.codec.tables import mean_step
 from torchdeblock.core.tensors import fit_to
 
-# The side of the area that shares one QP in a video.
-MACROBLOCK = 16
 _STRIP_PIXELS = 1_100_000
 
 Statistics = dict[str, Tensor]
@@ -33,7 +31,7 @@ class Plane:
         detail: what a filter adds at full resolution, after ``pixels`` is upsampled.
         qp: a video's quantizer parameter for each block, ``(N, 1, H/8, W/8)``.
         statistics: what :meth:`Filter.survey` found in the whole plane.
-        share: how much of the filter's change its ``fade`` kept, ``(N, 1, 1, 1)``. None is all.
+        share: the blend weight that ``fade`` gave the filter's change, ``(N, 1, 1, 1)``. None is 1.
         known: the values of settings that were evaluated ahead, by :meth:`key`.
     """
 
@@ -83,15 +81,15 @@ class Plane:
             )
 
     def indices(self) -> Tensor:
-        """The centres of the quantization cells, ``(N, 1, rows, columns, 8, 8)``, in steps."""
+        """The centres of the quantization intervals, ``(N, 1, rows, columns, 8, 8)``, in steps."""
         if self.stored_indices is not None:
             return self.stored_indices.to(self.pixels.dtype)
         return recover_indices(self.decoded, self.steps[:, :, 0, 0])
 
 
-def resample_map(values: Tensor, cell: Ratio, new_cell: Ratio, shape: tuple[int, int]) -> Tensor:
-    """A map with one value for each ``cell`` of pixels, as ``shape`` cells of another size."""
-    for dimension, old, new, count in zip((-2, -1), cell, new_cell, shape, strict=True):
+def resample_map(values: Tensor, area: Ratio, new_area: Ratio, shape: tuple[int, int]) -> Tensor:
+    """A map with one value for each ``area`` of pixels, as ``shape`` areas of another size."""
+    for dimension, old, new, count in zip((-2, -1), area, new_area, shape, strict=True):
         if old % new:
             places = torch.arange(count, device=values.device) * new // old
             values = values.index_select(dimension, places.clamp(max=values.shape[dimension] - 1))

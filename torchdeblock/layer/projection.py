@@ -1,4 +1,4 @@
-"""The projection into the quantization cells, which any filter can end with."""
+"""The projection into the quantization intervals, which any filter can end with."""
 
 import numpy as np
 import torch
@@ -23,11 +23,11 @@ def _within(offsets: Tensor, half_width: Tensor) -> Tensor:
     return torch.where(fixed.abs() > half_width, fixed.sign() * half_width, offsets)
 
 
-class CellProjection(nn.Module):
+class IntervalProjection(nn.Module):
     """Move a plane to the nearest one that quantizes to the file's indices.
 
-    ``width · shape`` is the cells' width in steps. At 1, the handcrafted value, they are the
-    codec's own; narrower cells hold the result closer to the plain decoding.
+    ``width · shape`` is the intervals' width in steps. At 1, the handcrafted value, they are the
+    codec's own; narrower intervals hold the result closer to the plain decoding.
     """
 
     def __init__(self) -> None:
@@ -35,14 +35,14 @@ class CellProjection(nn.Module):
         self.width = Setting(1.0, unit="steps")
         self.shape = Setting(np.ones((BLOCK, BLOCK)), by_table=False)
 
-    def cells(self, plane: Plane) -> tuple[Tensor, Tensor]:
-        """The cells' centres and half widths, for :func:`project` of level-shifted pixels."""
+    def intervals(self, plane: Plane) -> tuple[Tensor, Tensor]:
+        """The intervals' centres and half widths, for :func:`project` of level-shifted pixels."""
         width = self.width(plane)[..., None, None] * self.shape(plane)
         return plane.indices() * plane.steps, width * (plane.steps / 2)
 
 
-class FinalProjection(CellProjection):
-    """A :class:`CellProjection` that can also learn where in its cell a coefficient belongs.
+class FinalProjection(IntervalProjection):
+    """A projection that can also learn where in its interval a coefficient belongs.
 
     Before clipping, the offset from the centre is multiplied by ``slope`` where the index is zero
     and by ``coded_slope`` elsewhere, and the latter move ``centroid`` steps toward zero, where
@@ -57,7 +57,7 @@ class FinalProjection(CellProjection):
         self.centroid = Setting(0.0, signed=True, unit="steps")
 
     def forward(self, plane: Plane) -> Tensor:
-        centres, half_width = self.cells(plane)
+        centres, half_width = self.intervals(plane)
         side = (centres / plane.steps).detach().round().sign() * AC.like(centres)
         zero, coded = (s(plane)[..., None, None] for s in (self.slope, self.coded_slope))
         slope = (zero + (coded - zero) * side.abs()) * self.slope_shape(plane)

@@ -164,7 +164,7 @@ class Setting(nn.Module):
 
 
 def knot_weights(step: Tensor) -> Tensor:
-    """The share of each knot at each Q_av, in a new last dimension."""
+    """The weight of each knot at each Q_av, in a new last dimension."""
     octave = step.log2().clamp(0, len(KNOTS) - 1)[..., None]
     return (1 - (octave - _KNOT_OCTAVES.like(step)).abs()).clamp(min=0)
 

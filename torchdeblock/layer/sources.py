@@ -1,7 +1,9 @@
 """Taking a ``Coded`` or pixels apart into planes, and putting filtered planes back together."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import torch
 from torch import Tensor
@@ -17,7 +19,6 @@ from torchdeblock.core.tensors import (
     PEAK,
     fit_to,
     from_levels,
-    pad_edges,
     pad_to_multiple,
     to_levels,
     working_dtype,
@@ -26,6 +27,20 @@ from torchdeblock.core.value_range import ValueRange, ends
 from torchdeblock.layer.fading import largest
 from torchdeblock.layer.plane import Plane
 from torchdeblock.layer.tiles import Tile
+
+Result = TypeVar("Result")
+
+
+class Source(ABC, Generic[Result]):
+    """Something to filter: a ``Coded``, pixels, or a video's frames."""
+
+    @abstractmethod
+    def split(self) -> list[Plane]:
+        """Its planes."""
+
+    @abstractmethod
+    def join(self, planes: Sequence[Plane], strength: float) -> Result:
+        """What the filtered planes stand for, blended with the source by ``strength``."""
 
 
 def split_coded(coded: Coded) -> list[Plane]:
@@ -50,7 +65,7 @@ def split_coded(coded: Coded) -> list[Plane]:
 
 
 @dataclass(frozen=True, eq=False)
-class CodedSource:
+class CodedSource(Source[Tensor]):
     """A ``Coded``, and the pixels that are wanted of it.
 
     Attributes:
@@ -88,14 +103,14 @@ class CodedSource:
     def channels(self, planes: Sequence[Plane], strength: float) -> Tensor:
         """The gray, RGB or CMYK channels that filtered planes stand for, in gray levels."""
         mixed = self._mixed(planes)
-        share = largest([plane.share for plane in planes])
-        if share is None:
+        weight = largest([plane.share for plane in planes])
+        if weight is None:
             return mixed if strength == 1 else self.coded.channels().lerp(mixed, strength)
         # libjpeg rounds as it upsamples and mixes, and that comes back as the filter fades.
         plain = self.coded.channels()
         unrounded = self._mixed([replace(p, pixels=p.decoded, detail=None) for p in planes])
-        share = share.reshape(*self.shape[:-3], 1, 1, 1)
-        return plain.add(mixed - unrounded + share * (unrounded - plain), alpha=strength)
+        weight = weight.reshape(*self.shape[:-3], 1, 1, 1)
+        return plain.add(mixed - unrounded + weight * (unrounded - plain), alpha=strength)
 
     def _mixed(self, planes: Sequence[Plane]) -> Tensor:
         shape = (*self.shape[:-3], *self.size)
@@ -107,12 +122,9 @@ class CodedSource:
         channels = channels if self.keeps_ink else ink_to_rgb(channels)
         return from_levels(channels, self.dtype, self.value_range)
 
-    def trimmed(self, result: Tensor) -> Tensor:
-        return result
-
 
 @dataclass(frozen=True, eq=False)
-class PixelSource:
+class PixelSource(Source[Tensor]):
     """Gray or RGB pixels, padded so that the blocks of ``grid`` start at their corner.
 
     The filter's correction is added to them, so that no correction is exactly the identity.
@@ -127,22 +139,6 @@ class PixelSource:
     needs_blocks: bool
     value_range: ValueRange | None
     bounds: tuple[Tensor, Tensor] | None
-
-    @staticmethod
-    def of(
-        pixels: Tensor,
-        grid: Grid,
-        dtype: torch.dtype,
-        needs_blocks: bool,
-        value_range: ValueRange | None = None,
-        open_ended: bool = False,
-    ) -> "PixelSource":
-        """With ``open_ended``, an image that passes an end of its range is not clipped there."""
-        bounds = None
-        if dtype.is_floating_point and (open_ended or value_range is not None):
-            bounds = _bounds(pixels.detach(), value_range, open_ended)
-        aligned = pad_edges(pixels, grid.offset[1], 0, grid.offset[0], 0)
-        return PixelSource(aligned, grid, dtype, needs_blocks, value_range, bounds)
 
     @property
     def size(self) -> tuple[int, int]:
@@ -201,18 +197,13 @@ class PixelSource:
         corrected = values.add(correction, alpha=strength / PEAK)
         return clip_between(corrected, *self.bounds, margin=(white - black) * 1e-6).to(self.dtype)
 
-    def trimmed(self, result: Tensor) -> Tensor:
-        """A result without the padding."""
-        top, left = self.grid.offset
-        return result[..., top:, left:] if top or left else result
 
-
-Source = CodedSource | PixelSource
-
-
-def _bounds(
+def clipping_bounds(
     pixels: Tensor, value_range: ValueRange | None, open_ended: bool
-) -> tuple[Tensor, Tensor]:
+) -> tuple[Tensor, Tensor] | None:
+    """With ``open_ended``, an image that passes an end of its range is not clipped there."""
+    if value_range is None and not open_ended:
+        return None
     values = pixels.to(working_dtype(pixels.dtype))
     black, white = ends(value_range, values)
     if not open_ended:

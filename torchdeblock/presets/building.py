@@ -8,8 +8,7 @@ from torch import nn
 from torchdeblock.core.constructors import construct, option_names
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.layer.chain import Chain
-from torchdeblock.layer.filter import Filter
-from torchdeblock.layer.options import INPUT_OPTIONS
+from torchdeblock.layer.filter import INPUT_OPTIONS, Filter
 from torchdeblock.presets.arguments import record_arguments
 from torchdeblock.presets.registry import Kind, name_of
 

@@ -14,8 +14,7 @@ from torchdeblock.core.constructors import option_names as option_names
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.io.preset_file import Preset, read_preset, shipped_presets, write_preset
 from torchdeblock.layer.chain import Chain
-from torchdeblock.layer.filter import Filter
-from torchdeblock.layer.options import INPUT_OPTIONS
+from torchdeblock.layer.filter import INPUT_OPTIONS, Filter
 from torchdeblock.presets.arguments import arguments_of, from_json, to_json, unsaved
 from torchdeblock.presets.building import build
 from torchdeblock.presets.registry import (

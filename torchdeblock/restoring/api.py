@@ -11,6 +11,7 @@ from torch import Tensor
 from torchdeblock.codec.coded import Coded
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.tensors import check_pixels, from_levels, to_levels
+from torchdeblock.core.value_range import from_unit, to_unit
 from torchdeblock.io.images import Picture
 from torchdeblock.jobs.batch import Job, check_distinct
 from torchdeblock.jobs.files import check_writable
@@ -68,20 +69,25 @@ def restore(
 
 
 def _restore_in_memory(source: Coded | Tensor, restorer: Restorer) -> Tensor:
+    """Forensics reads pixels in [0, 1], so they go there from the filter's range, and back."""
     model, quality = restorer.model, restorer.options.quality
     with restorer.precision():
         if isinstance(source, Coded):
             channels, notes = restore_coded(source, model, quality, source.dtype)
             for note in notes:
                 logger.warning("an image: %s", note)
-            return Picture(channels).pixels.to(source.device)
+            pixels = Picture(channels).pixels.to(source.device)
+            return from_unit(pixels, model.value_range or source.value_range)
         check_pixels(source)
-        images = source.detach().reshape(-1, *source.shape[-3:])
+        unit = to_unit(source.detach(), model.value_range)
+        images = unit.reshape(-1, *source.shape[-3:])
         results = [restore_picture(Picture(image), model, quality, deep=False) for image in images]
     for note in dict.fromkeys("; ".join(result.notes) for result in results if result.notes):
         logger.warning("an image: %s", note)
-    restored = [result.picture.channels.to(source.device) for result in results]
-    return torch.stack(restored).reshape(source.shape) if restored else source.clone()
+    each = [result.picture.channels.to(source.device) for result in results]
+    restored = torch.stack(each).reshape(source.shape) if each else unit
+    moved = from_unit(restored, model.value_range).to(source.dtype)
+    return moved.where(restored != unit, source.detach())
 
 
 def _restore_path(

@@ -15,7 +15,7 @@ from torchdeblock.forensics.history import History, histories_of_pixels, history
 from torchdeblock.forensics.regions import Box
 from torchdeblock.io.images import read_picture
 from torchdeblock.io.jpeg_reader import is_jpeg, read_jpeg_file
-from torchdeblock.layer.tiling import decode_in_tiles
+from torchdeblock.layer.tiles import decode_in_tiles
 
 # Blockiness is measured on this much of the middle of a large picture.
 _MEASURED_SIDE = 2048

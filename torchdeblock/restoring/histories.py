@@ -1,11 +1,9 @@
 """Undoing a history of more than one JPEG save: the last grid first, and then what lies beneath.
 
 An earlier grid, resized or not, goes to the learned filter again, and other damage to the blind
-filter. Each gets a share of the result that grows with its share of the damage.
+filter. The results are blended, and the pass that undoes more damage gets the larger weight.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 
@@ -24,12 +22,12 @@ from torchdeblock.forensics.history import History
 from torchdeblock.forensics.scaling import NativeGrid, Scaling
 from torchdeblock.forensics.traces import LOW
 from torchdeblock.layer.filter import Filter
+from torchdeblock.layer.path import run
 from torchdeblock.layer.tiles import TILE, Tile, tiles_of
-from torchdeblock.layer.tiling import filter_coded, filter_pixels
 from torchdeblock.presets.store import create
 
 _AT_ONCE = 1 << 20
-# The pixels that judging the lattice needs around a tile.
+# The pixels that finding the lattice needs around a tile.
 _POOLING = 32
 # WebP's quantizer at a quality of about 92. A finer one leaves nothing to gain.
 _FINEST_WEBP = 7.5
@@ -39,7 +37,7 @@ _RMS_PER_QUANTIZER, _RMS_WINDOW = 0.09, 17
 _SURE_CORRECTION, _PROBED_SIDE = 1.0, 384
 # Damage from a smaller step is about what the blind filter does to a clean picture.
 _FAINT_STEP = 4.0
-# A lattice blurred by this share of its step is too faint to judge place by place.
+# A lattice blurred by this fraction of its step is too faint to weigh place by place.
 _HARDLY_COARSER = 0.75
 
 
@@ -54,7 +52,7 @@ def is_worth_undoing(pixels: Tensor, history: History, learned: Filter) -> bool:
         for side in pixels.shape[1:]
     )
     luma = luma_of(to_levels(pixels[:, *spans]).float().cpu())[None] / PEAK
-    correction = _filtered(_blind_for(history, learned), luma, Grid()) - luma
+    correction = _filtered(_blind_for(history, learned), luma) - luma
     return PEAK * correction.square().mean().sqrt().item() >= _SURE_CORRECTION
 
 
@@ -76,23 +74,21 @@ def undo_history(
         return max(learned.margin(ratio), second.margin(ratio)) + _POOLING
 
     result = torch.empty(channels, *size, dtype=dtype)
-    with _at_full_strength(learned) as strength:
-        for area in tiles_of(margin, size, ratios, tile):
-            plain, restored = _by_last_grid(source, area, history.last, learned)
-            if history.earlier:
-                restored = _by_earlier_grid(plain, restored, history, learned)
-            else:
-                by_last = restored
-                change = _filtered(second, by_last, Grid()) - by_last
-                if history.webp_quantizer is not None and not history.scaling:
-                    change = _within_rms(change, _RMS_PER_QUANTIZER * history.webp_quantizer / PEAK)
-                restored = by_last.add(change, alpha=_blind_share(history))
-                if history.scaling:
-                    scaling = history.scaling.cut_by(area.outer[0].start, area.outer[1].start)
-                    restored = _by_native_grid(by_last, restored, scaling, history, learned)
-            area.paste(
-                from_levels(PEAK * plain.lerp(restored.clamp(0, 1), strength), dtype), result
-            )
+    for area in tiles_of(margin, size, ratios, tile):
+        plain, restored = _by_last_grid(source, area, history.last, learned)
+        if history.earlier:
+            restored = _by_earlier_grid(plain, restored, history, learned)
+        else:
+            by_last = restored
+            change = _filtered(second, by_last) - by_last
+            if history.webp_quantizer is not None and not history.scaling:
+                change = _within_rms(change, _RMS_PER_QUANTIZER * history.webp_quantizer / PEAK)
+            restored = by_last.add(change, alpha=_blind_weight(history))
+            if history.scaling:
+                scaling = history.scaling.cut_by(area.outer[0].start, area.outer[1].start)
+                restored = _by_native_grid(by_last, restored, scaling, history, learned)
+        blend = plain.lerp(restored.clamp(0, 1), learned.strength)
+        area.paste(from_levels(PEAK * blend, dtype), result)
     return result
 
 
@@ -102,7 +98,7 @@ def _by_last_grid(
     """A tile's plain and restored pixels."""
     if isinstance(source, Coded):
         coded = area.crop(source).to("cpu")
-        return coded.decode(), filter_coded(learned, coded, torch.float32, _AT_ONCE)
+        return coded.decode(), _filtered(learned, coded)
     plain = to_levels(source[:, *area.outer]).float().cpu() / PEAK
     return plain, _filtered(learned, plain, last) if last else plain
 
@@ -114,21 +110,21 @@ def _by_earlier_grid(plain: Tensor, restored: Tensor, history: History, learned:
     blur, start, spread = later_step / _low_step(grid), luma, later_step / 5
     if history.last is None:
         # The alternative is the plain picture, which deserves less.
-        share = 1.3 - 0.68 * blur
+        weight = 1.3 - 0.68 * blur
     elif any(history.shift):
         # Undoing the last save takes noise off the earlier lattice, and some of the lattice too.
         start = luma.lerp(luma_of(restored * PEAK), 0.7)
-        spread, share = min(spread, 0.08 * _low_step(grid)), 1.15 - 0.67 * blur
+        spread, weight = min(spread, 0.08 * _low_step(grid)), 1.15 - 0.67 * blur
     else:
         # On one grid the last save's indices tell the earlier ones exactly.
-        share = 0.95
+        weight = 0.95
     change = start - luma + toward_lattice(start, grid, max(spread, 0.5))
-    by_earlier, share = _filtered(learned, plain + change / PEAK, grid), min(max(share, 0.4), 1)
+    by_earlier, weight = _filtered(learned, plain + change / PEAK, grid), min(max(weight, 0.4), 1)
     if history.last and blur > _HARDLY_COARSER:
-        return restored.lerp(by_earlier, share)
+        return restored.lerp(by_earlier, weight)
     # Where the earlier JPEG is only a part of the picture, the rest has inflated the noise.
     support = lattice_support(plain * PEAK, grid, min(noise, later_step / 2.2 + 0.5))
-    return restored.lerp(by_earlier, share * support)
+    return restored.lerp(by_earlier, weight * support)
 
 
 def _by_native_grid(
@@ -148,9 +144,9 @@ def _by_native_grid(
     support = lattice_support(back[None], grid, step / 4)
     change, support = (torch.from_numpy(native.from_native(x.numpy())) for x in (change, support))
     # Shrinking has lost frequencies that the lattice needs.
-    share = min(max(2 * scaling.factor - 0.8, 0), 0.75) * _blind_share(history)
+    weight = min(max(2 * scaling.factor - 0.8, 0), 0.75) * _blind_weight(history)
     gap = luma + change - luma_of(by_blind * PEAK)
-    return by_blind + share * support.clamp(0, 1) * gap / PEAK
+    return by_blind + weight * support.clamp(0, 1) * gap / PEAK
 
 
 def _within_rms(change: Tensor, most: float) -> Tensor:
@@ -162,16 +158,16 @@ def _within_rms(change: Tensor, most: float) -> Tensor:
     return change * (most / power.sqrt().clamp(min=1e-9)).clamp(max=1)
 
 
-def _blind_share(history: History) -> float:
-    shares = [0.8 if history.small_blocks else 0.35]
+def _blind_weight(history: History) -> float:
+    weights = [0.8 if history.small_blocks else 0.35]
     if history.scaling:
         # Shrinking averages the artifacts away, and enlarging sets them off.
         step = history.scaling.steps[LOW].mean() * history.scaling.factor**1.5
         later_step = _low_step(history.last) if history.last else 0
-        shares.append(float(step**2 / (step**2 + later_step**2 + _FAINT_STEP**2)))
+        weights.append(float(step**2 / (step**2 + later_step**2 + _FAINT_STEP**2)))
     if history.webp_quantizer is not None:
-        shares.append(min(0.5 + history.webp_quantizer / 80, 1))
-    return max(shares)
+        weights.append(min(0.5 + history.webp_quantizer / 80, 1))
+    return max(weights)
 
 
 def _low_step(grid: Grid) -> float:
@@ -179,8 +175,9 @@ def _low_step(grid: Grid) -> float:
     return grid.tables[0].flatten()[LOW].mean().item()
 
 
-def _filtered(model: Filter, pixels: Tensor, grid: Grid) -> Tensor:
-    return filter_pixels(model, pixels, grid, torch.float32, _AT_ONCE)
+def _filtered(model: Filter, source: Coded | Tensor, grid: Grid | None = None) -> Tensor:
+    """One pass. Strength applies once, to the result of all passes."""
+    return run(model, source, grid, dtype=torch.float32, strength=1, tile=_AT_ONCE)
 
 
 def _blind_for(history: History, learned: Filter) -> Filter:
@@ -192,13 +189,3 @@ def _blind_for(history: History, learned: Filter) -> Filter:
 @cache
 def _blind_on(device: torch.device, preset: str) -> Filter:
     return create("blind", preset).to(device)
-
-
-@contextmanager
-def _at_full_strength(model: Filter) -> Iterator[float]:
-    """Strength applies once, to the result of all passes."""
-    strength, model.strength = model.strength, 1.0
-    try:
-        yield strength
-    finally:
-        model.strength = strength

@@ -13,7 +13,8 @@ from torchdeblock.forensics.history import History, histories_of_pixels
 from torchdeblock.forensics.regions import page_inside
 from torchdeblock.io.picture import Picture
 from torchdeblock.layer.filter import Filter
-from torchdeblock.layer.tiling import decode_in_tiles, filter_pixels
+from torchdeblock.layer.path import ANY_SIDE, run
+from torchdeblock.layer.tiles import decode_in_tiles
 from torchdeblock.restoring.histories import is_worth_undoing, undo_history
 
 # A filter that takes one grid gets the earlier one if that is this much coarser than the last.
@@ -32,9 +33,9 @@ def restore_parts(
         return None, [_NO_SIGN]
     if whole := histories.get(None):
         restored, note = _restore_part(pixels, whole, model, dtype)
-        return restored, [f"{note}, so it is unchanged"] if restored is None else [
-            note
-        ] * whole.is_long
+        if restored is None:
+            return None, [f"{note}, so it is unchanged"]
+        return restored, [note] if whole.is_long else []
     page, result, notes = as_uint8(pixels).cpu().numpy(), None, []
     for box, history in histories.items():
         assert box is not None
@@ -67,7 +68,7 @@ def restore_by_history(
         if grid is history.last:
             return None, note
         source = decode_in_tiles(source)
-    return filter_pixels(model, source, grid, dtype) if grid else None, note
+    return run(model, source, grid, dtype=dtype, tile=ANY_SIDE) if grid else None, note
 
 
 def _restore_part(

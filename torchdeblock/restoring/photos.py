@@ -16,7 +16,8 @@ from torchdeblock.forensics.history import history_of_coded
 from torchdeblock.io.images import Picture, read_picture
 from torchdeblock.io.jpeg_reader import JpegFile, is_jpeg, read_jpeg_file
 from torchdeblock.layer.filter import Filter
-from torchdeblock.layer.tiling import decode_in_tiles, filter_coded, filter_pixels
+from torchdeblock.layer.path import ANY_SIDE, grid_for, run
+from torchdeblock.layer.tiles import decode_in_tiles
 from torchdeblock.restoring.config import RestoreOptions
 from torchdeblock.restoring.parts import restore_by_history, restore_parts
 
@@ -69,7 +70,7 @@ def restore_coded(
     single = coded.indices[0].ndim == 4 and len(coded.indices) != 4 and coded.precision == 8
     if quality is not None and single:
         pixels, own = decode_in_tiles(coded), torch.stack([coded.tables[0], coded.tables[-1]])
-        return filter_pixels(model, pixels, _grid_at(quality, pixels, own), dtype), ()
+        return run(model, pixels, _grid_at(quality, pixels, own), dtype=dtype, tile=ANY_SIDE), ()
     if quality is not None:
         notes = (
             "--quality is for single gray or RGB pictures of 8 bits, so its own tables are used",
@@ -82,7 +83,7 @@ def restore_coded(
     if single and all((table == 1).all() for table in coded.tables) and set(coded.ratios) == {FULL}:
         # Rounding is the only loss, and libjpeg's undoes most.
         return from_levels(to_levels(decode_in_tiles(coded)), dtype), notes
-    return filter_coded(model, coded, dtype), notes
+    return run(model, coded, dtype=dtype, keeps_ink=True, tile=ANY_SIDE), notes
 
 
 def restore_picture(picture: Picture, model: Filter, quality: float | None, deep: bool) -> Restored:
@@ -92,12 +93,8 @@ def restore_picture(picture: Picture, model: Filter, quality: float | None, deep
     channels, notes = None, list[str]()
     if len(pixels) == 4:
         notes = ["CMYK is restored only from a JPEG file, so it is unchanged"]
-    elif quality is not None:
-        channels = filter_pixels(model, pixels, _grid_at(quality, pixels), dtype)
-    elif model.tables is not None:
-        channels = filter_pixels(model, pixels, Grid(model.tables, model.ratio), dtype)
-    elif not model.needs_table:
-        channels = filter_pixels(model, pixels, Grid(), dtype)
+    elif grid := grid_for(model, model.tables) if quality is None else _grid_at(quality, pixels):
+        channels = run(model, pixels, grid, dtype=dtype, tile=ANY_SIDE)
     else:
         channels, notes = restore_parts(picture, model, dtype)
     result = picture if channels is None else replace(picture, channels=channels)

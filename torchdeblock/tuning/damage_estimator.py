@@ -14,8 +14,8 @@ from torchdeblock.codec.dct import BLOCK
 from torchdeblock.core.tensors import fast_autocast
 from torchdeblock.data.clips import CodedClip
 from torchdeblock.data.damage import Damage
+from torchdeblock.filters.temporal.estimator import with_adjacent
 from torchdeblock.filters.temporal.filter import TemporalDeblock
-from torchdeblock.filters.temporal.judge import with_adjacent
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.task import Subject, Task, joined, on_device
 from torchdeblock.tuning.validation import Validation

@@ -13,11 +13,11 @@ from torch import Tensor
 
 from torchdeblock.codec import JPEG, Coded
 from torchdeblock.codec.tables import MAX_BASELINE_STEP, mean_step
+from torchdeblock.codec.video import MACROBLOCK
 from torchdeblock.core.errors import InputError
 from torchdeblock.data.damage import Damage, Synthetic
 from torchdeblock.data.edits import Region
 from torchdeblock.data.sample import Sample, batched
-from torchdeblock.layer.plane import MACROBLOCK
 from torchdeblock.tuning.crops import Crops
 from torchdeblock.tuning.pool import Pool
 

@@ -19,10 +19,10 @@ from torchdeblock.filters.temporal.filter import QP_PER_LEVEL, TemporalDeblock
 from torchdeblock.filters.temporal.inputs import Inputs, planes_like, read_inputs
 from torchdeblock.filters.temporal.motion import CELL
 from torchdeblock.filters.temporal.neighbours import find_neighbours
-from torchdeblock.layer.clip import DEBLOCKED, UNKNOWN_TYPE, Clip
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.task import Subject, Task
 from torchdeblock.tuning.video import IDLE_FLAGS, ClipValidator, ShotCrops
+from torchdeblock.video.clip import UNKNOWN_TYPE, Clip
 
 # The fractions of shots shown as a Y4M file would be, with --qp and without; and as pictures.
 _GIVEN_QP, _NO_QP, _ALONE = 0.07, 0.07, 0.04
@@ -136,7 +136,7 @@ def _as_found(clip: Clip, rng: Generator) -> Clip:
     chance, bare = rng.random(), replace(clip, qp=None, types=UNKNOWN_TYPE * len(clip), codec="")
     if chance >= _GIVEN_QP + _NO_QP:
         return clip
-    if chance < _NO_QP or clip.qp is None or clip.codec in DEBLOCKED:
+    if chance < _NO_QP or clip.qp is None or clip.traits.deblocks:
         return bare
     return replace(bare, qp=clip.qp[:, 0].median().expand(len(clip), 2, 1, 1))
 

@@ -12,6 +12,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from torchdeblock import metrics
+from torchdeblock.codec.video import MACROBLOCK
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import PEAK
 from torchdeblock.data.camera import FRAMES
@@ -19,14 +20,14 @@ from torchdeblock.data.clips import RATIO, CodedClip, Planes, code_clip
 from torchdeblock.data.damage import Damage
 from torchdeblock.data.footage import Footage
 from torchdeblock.layer.filter import Filter
-from torchdeblock.layer.frames import filter_frames, qp_to_filter
-from torchdeblock.layer.plane import MACROBLOCK
+from torchdeblock.layer.path import run_whole
 from torchdeblock.layer.values import named_values
 from torchdeblock.tuning.config import TuneConfig
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.pool import Pool
 from torchdeblock.tuning.task import Subject, Task, joined
 from torchdeblock.tuning.validation import Example, Scorer, Trial, Validator, mean
+from torchdeblock.video.frames import FrameSource, qp_to_filter
 
 #: The flags that any run on video ignores.
 IDLE_FLAGS = (
@@ -121,7 +122,7 @@ def single_frames_task(subject: Subject, criterion: Criterion, damages: Sequence
 
     def loss(model: Filter, batch: _Frames) -> Tensor:
         original, plain = ([p.float() for p in x] for x in (batch.original, batch.decoded))
-        filtered = filter_frames(model, plain, RATIO, batch.qp.float())
+        filtered = run_whole(model, FrameSource(plain, RATIO, batch.qp.float()))
         return frame_loss(*([p / PEAK for p in x] for x in (filtered, original, plain)))
 
     validator = _SettingsValidator(source, frame_loss, subject.device)
@@ -170,12 +171,11 @@ class _Frames(NamedTuple):
 
 
 def _whole_frames(coded: CodedClip, _: Generator) -> _Frames:
-    if coded.clip.qp is None:
+    if (qp := qp_to_filter(coded.clip)) is None:
         raise UsageError(
             f"{coded.clip.codec} gives no QP for this filter to follow; tune temporal on it, or "
             "choose mpeg4, mpeg2 or h264"
         )
-    qp = qp_to_filter(coded.clip.qp[:, 1:], coded.clip.codec)
     return _Frames(coded.original, coded.decoded, qp)
 
 

@@ -10,17 +10,17 @@ from torch import Tensor
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import FULL, average_down, interpolate_up
 from torchdeblock.core.tensors import fit_to
-from torchdeblock.filters.blind.networks import BlindChroma, BlindLuma, Judge
+from torchdeblock.filters.blind.networks import BlindChroma, BlindLuma, DamageEstimator
 from torchdeblock.filters.blind.start import start_from_learned
 from torchdeblock.filters.learned.layers import checked_levels
 from torchdeblock.io.preset_file import read_preset, shipped_presets
-from torchdeblock.layer.fading import share_of
+from torchdeblock.layer.fading import weight_of
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.plane import Plane
 
 Levels = Sequence[Sequence[int]]
 
-# The mean step of quality 75 or so, and the judge's usual weights at qualities 95 and 80.
+# The mean step of quality 75 or so, and the estimator's usual weights at qualities 95 and 80.
 _COARSE, _UNCLEAR, _CLEAR = 28.0, 0.3, 0.65
 # Much of a chroma correction undoes subsampling, which a 4:4:4 file may never have had.
 _UNSUBSAMPLED = 0.4
@@ -29,8 +29,9 @@ _UNSUBSAMPLED = 0.4
 class BlindDeblock(Filter):
     """A network for pictures that were compressed and then resized, cropped or saved again.
 
-    It needs no table and no grid: it judges the damage from the pixels, place by place. Unlike
-    ``LearnedDeblock`` it is not bound to a file's cells, and it changes a clean picture a little.
+    It needs no table and no grid: it estimates the damage from the pixels, place by place. Unlike
+    ``LearnedDeblock`` it is not bound to a file's quantization intervals, and it changes a clean
+    picture a little.
 
     A network has no handcrafted values: with no arguments this is the shipped preset.
 
@@ -54,7 +55,7 @@ class BlindDeblock(Filter):
         levels = checked_levels("luma", luma, 2, 3)
         self.luma = BlindLuma(levels)
         self.chroma = BlindChroma(checked_levels("chroma", chroma, 1, 2), levels[1][0])
-        self.judge = Judge(levels)
+        self.judge = DamageEstimator(levels)
         if weights is None:
             start_from_learned(self.luma, self.chroma)
         else:
@@ -91,9 +92,9 @@ class BlindDeblock(Filter):
         return [*map(_corrected, planes, corrections), *others]
 
     def _weights(self, features: Tensor, luma: Plane) -> Tensor:
-        """The judge's weights. Under a fine table, only clear signs of older damage count."""
+        """Blend weights. Under a fine table, only clear signs of older damage count."""
         weights = self.judge(features, luma.pixels.dtype)
-        if (coarseness := share_of(luma, _COARSE)) is None:
+        if (coarseness := weight_of(luma, _COARSE)) is None:
             return weights
         clarity = ((weights[:, :1] - _UNCLEAR) / (_CLEAR - _UNCLEAR)).clamp(0, 1)
         return weights * torch.maximum(clarity, coarseness.to(weights.dtype).square())

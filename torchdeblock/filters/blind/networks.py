@@ -65,7 +65,7 @@ class BlindLuma(nn.Module):
         return unfold(correction, _LUMA_GROUP)[:, None, ..., 0], features
 
 
-class Judge(nn.Module):
+class DamageEstimator(nn.Module):
     """Estimates how damaged a wide area is, which gives the blend weights of the corrections.
 
     Ringing cannot be told from texture at one edge, so without it clean pictures would be smoothed.

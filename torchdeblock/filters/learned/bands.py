@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import interpolate_up
-from torchdeblock.filters.learned.layers import CELL_EDGE, within_intervals
+from torchdeblock.filters.learned.layers import HALF_INTERVAL, within_intervals
 from torchdeblock.layer.plane import Plane, resample_map
 
 _EACH_BLOCK = (BLOCK, BLOCK)
@@ -57,7 +57,7 @@ def _smoothed(plane: Plane, flat: Tensor) -> Plane:
     divisor = flat_nearby.clamp(min=1e-3)
     for _ in range(_ROUNDS if max(plane.ratio) == 1 else _FEWER_ROUNDS):
         averaged = ramp.lerp(_mean(ramp * flat) / divisor, flat)
-        ramp = stairs + (averaged - stairs).clamp(-CELL_EDGE, CELL_EDGE)
+        ramp = stairs + (averaged - stairs).clamp(-HALF_INTERVAL, HALF_INTERVAL)
     rise = _highest(ramp) + _highest(-ramp)
     is_slow = torch.minimum(rise / _LEVEL, 2 - rise * (2 / _STEEP)).clamp(0, 1)
     weight = _mean(flat_nearby) ** _POWER * is_slow

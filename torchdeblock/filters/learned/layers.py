@@ -24,12 +24,12 @@ from torchdeblock.layer.projection import project
 
 # Half a quantization interval, in steps. It is a little under ½, so that float error cannot carry a
 # coefficient into the next interval.
-CELL_EDGE = 0.497
+HALF_INTERVAL = 0.497
 
 
 def within_intervals(pixels: Tensor, plane: Plane) -> Tensor:
     """Clip the coefficients of level-shifted pixels into a plane's quantization intervals."""
-    return project(pixels, plane.indices() * plane.steps, CELL_EDGE * plane.steps)
+    return project(pixels, plane.indices() * plane.steps, HALF_INTERVAL * plane.steps)
 
 
 def fold(maps: Tensor, side: int) -> Tensor:
@@ -190,4 +190,4 @@ class Placement(nn.Module):
         shift = self.shift(torch.cat([seen, context], dim=-1)).reshape(offsets.shape)
         # Steps of 1 leave less error than rounding to 8 bits does, so any change would do harm.
         freedom = (1 - 1 / steps.mean((-2, -1), keepdim=True)).clamp(min=0)
-        return CELL_EDGE * freedom * torch.tanh(2 * offsets + shift / 4)
+        return HALF_INTERVAL * freedom * torch.tanh(2 * offsets + shift / 4)

@@ -10,18 +10,17 @@ from torch import Tensor
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.core.recording import readable
 from torchdeblock.core.tensors import full_precision
-from torchdeblock.filters.learned.layers import CELL_EDGE, checked_levels
+from torchdeblock.filters.learned.layers import checked_levels, within_intervals
 from torchdeblock.filters.temporal import neighbours, shares
+from torchdeblock.filters.temporal.estimator import DamageEstimator
 from torchdeblock.filters.temporal.inputs import planes_like, read_inputs
-from torchdeblock.filters.temporal.judge import Judge
 from torchdeblock.filters.temporal.network import TemporalNetwork
 from torchdeblock.io.preset_file import read_preset, shipped_presets
-from torchdeblock.layer.clip import Clip, ClipFilter
-from torchdeblock.layer.clip_calls import call_on_clip
 from torchdeblock.layer.plane import Plane
-from torchdeblock.layer.projection import project
+from torchdeblock.video.clip import Clip, ClipFilter
+from torchdeblock.video.tensors import call_on_clip
 
-#: The QP that stands for each gray level of judged error.
+#: The QP that stands for each gray level of estimated error.
 QP_PER_LEVEL = 2.0
 # A JPEG is much like an intra frame of MPEG-2, whose Q_av is about this many times its QP.
 _STEPS_PER_QP = 3.0
@@ -31,15 +30,16 @@ class TemporalDeblock(ClipFilter):
     """A network that restores a video's frame with eight others, up to 12 before and after it.
 
     :meth:`video` takes a clip. Called like any filter, it restores each JPEG picture by itself,
-    within its quantization cells. With no arguments this is the shipped network.
+    within its quantization intervals. With no arguments this is the shipped network.
 
     Args:
         levels: the design of an untrained network instead: for ½, ¼ and ⅛ of the resolution,
-            ``[width, blocks down, blocks up, kernel size]``. Its judge starts as the shipped one.
+            ``[width, blocks down, blocks up, kernel size]``. It takes the shipped damage
+            estimator.
     """
 
     reads_table = True
-    # The judge also reads the frames next to the farthest neighbours.
+    # The estimator also reads the frames next to the farthest neighbours.
     radius = neighbours.RADIUS + 1
 
     def __init__(self, *, levels: Sequence[Sequence[int]] | None = None, **options: Any) -> None:
@@ -52,7 +52,7 @@ class TemporalDeblock(ClipFilter):
             weights = {name: w for name, w in weights.items() if name.startswith("judge.")}
         self.options |= {"levels": levels}
         self.network = TemporalNetwork(checked_levels("temporal", levels, 3, 3))
-        self.judge = Judge()
+        self.judge = DamageEstimator()
         self.load_state_dict(self.state_dict() | weights)
 
     def video(
@@ -67,7 +67,7 @@ class TemporalDeblock(ClipFilter):
         Args:
             frames: gray or RGB ``(T, C, H, W)``; or Y, Cb and Cr, each ``(T, 1, h, w)``.
             qp: H.263's quantizer parameter, half the step: a number, one for each frame, or
-                ``(T, rows, columns)`` for each macroblock. Without it the damage is judged from
+                ``(T, rows, columns)`` for each macroblock. Without it the damage is estimated from
                 the pixels, and frames that show none stay as they are.
             types: I, P or B for each frame, such as ``"IBBP"``.
             codec: FFmpeg's name for it, such as ``"mpeg2video"`` or ``"h264"``.
@@ -77,17 +77,17 @@ class TemporalDeblock(ClipFilter):
     def clip_changes(self, clip: Clip, wanted: range) -> list[Tensor] | None:
         with full_precision(clip.planes[0].device):
             if clip.qp is None:
-                verdict = self.judge.on_frames(clip, wanted, neighbours.RADIUS)
-                qp = verdict.odds.new_ones(len(clip), 2, 1, 1)
-                qp[wanted.start : wanted.stop] = QP_PER_LEVEL * verdict.log_error.exp()
-                luma, chroma = shares.by_verdict(verdict, clip)
+                estimate = self.judge.on_frames(clip, wanted, neighbours.RADIUS)
+                qp = estimate.odds.new_ones(len(clip), 2, 1, 1)
+                qp[wanted.start : wanted.stop] = QP_PER_LEVEL * estimate.log_error.exp()
+                luma, chroma = shares.by_estimate(estimate, clip)
             else:
                 qp = clip.qp
                 luma, chroma = shares.by_qp(qp[wanted.start : wanted.stop], clip)
             if readable(luma) and not luma.any():
                 return None
             found = neighbours.find_neighbours(clip, wanted)
-            inputs = read_inputs(clip, wanted, qp, found, judged=clip.qp is None)
+            inputs = read_inputs(clip, wanted, qp, found, estimated=clip.qp is None)
         changes = planes_like(self.network(inputs), clip.planes, clip.ratio)
         return [change * (chroma if n else luma) for n, change in enumerate(changes)]
 
@@ -116,8 +116,7 @@ class TemporalDeblock(ClipFilter):
         with full_precision(qp.device):
             both = shares.by_qp(qp, clip)
             for plane, change in zip(planes, changes, strict=True):
-                moved = plane.pixels + change - plane.middle
-                inside = project(moved, plane.indices() * plane.steps, CELL_EDGE * plane.steps)
+                inside = within_intervals(plane.pixels + change - plane.middle, plane)
                 pixels = plane.pixels.lerp(inside + plane.middle, both[plane.chroma])
                 results.append(replace(plane, pixels=pixels))
         return results

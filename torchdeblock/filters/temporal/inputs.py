@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import Ratio, average_down, interpolate_up, repeat_up
+from torchdeblock.codec.video import MACROBLOCK
 from torchdeblock.core.tensors import fit_to, pad_to_multiple
 from torchdeblock.filters.learned.layers import fold, unfold
 from torchdeblock.filters.temporal.motion import (
@@ -20,8 +21,7 @@ from torchdeblock.filters.temporal.motion import (
     warped_cells,
 )
 from torchdeblock.filters.temporal.neighbours import COUNT, Neighbours
-from torchdeblock.layer.clip import DEBLOCKED, Clip
-from torchdeblock.layer.plane import MACROBLOCK
+from torchdeblock.video.clip import Clip
 
 HALVED = (2, 2)
 #: A cell's samples of luma, and of both chroma planes.
@@ -30,9 +30,6 @@ FACTS = 64
 _FACTS_OF_A_NEIGHBOUR = 6
 # Where the three planes' local means lie among the facts.
 _MEANS = slice(3, 6)
-# The codecs that quantize fine detail more coarsely, and those with one step for all of it.
-_WEIGHTED = ("mpeg1video", "mpeg2video", "mjpeg")
-_FLAT = ("mpeg4", "h263", "h263p", "flv1", "msmpeg4v2", "msmpeg4v3", "wmv1", "wmv2")
 _FINEST_QP = 0.25
 
 
@@ -74,14 +71,15 @@ class Inputs(NamedTuple):
 
 
 def read_inputs(
-    clip: Clip, wanted: range, qp: Tensor, neighbours: Neighbours | None, *, judged: bool = False
+    clip: Clip, wanted: range, qp: Tensor, neighbours: Neighbours | None, *, estimated: bool = False
 ) -> Inputs:
-    """``qp`` takes the place of the clip's own; ``judged`` says that it is only an estimate."""
+    """``qp`` takes the place of the clip's own; ``estimated`` says that it is only an estimate."""
     chosen = slice(wanted.start, wanted.stop, wanted.step)
     luma, chroma = at_420([plane[chosen] for plane in clip.planes], clip.ratio)
     size = (luma.shape[-2] // CELL, luma.shape[-1] // CELL)
+    codec = clip.traits
     # A deblocking codec leaves about the error that the others do at half its QP.
-    octaves = qp.to(luma).clamp(min=_FINEST_QP).log2() - int(clip.codec in DEBLOCKED and not judged)
+    octaves = qp.to(luma).clamp(min=_FINEST_QP).log2() - int(codec.deblocks and not estimated)
     stated, finest = _by_cell(octaves[chosen], clip, size).unbind(1)
     scale = (2 + 0.87 * (0.4 * (stated + finest)).exp2())[..., None]
     own = cells_of(luma), cells_of_chroma(chroma)
@@ -91,8 +89,8 @@ def read_inputs(
         own[1] - cells_of_chroma(interpolate_up(means[1], HALVED)),
     ]
     contrast = _contrast(own[0] / scale)
-    flags = [clip.codec in DEBLOCKED, clip.codec in _WEIGHTED, clip.codec in _FLAT]
-    flags += [judged, clip.field is not None, judged and clip.codec in ("hevc", "vvc")]
+    flags = [codec.deblocks, codec.table == "weighted", codec.table == "flat"]
+    flags += [estimated, clip.field is not None, estimated and codec.smooths_ringing]
     by_frame = [[*(clip.types[n] == letter for letter in "IPB"), *flags] for n in wanted]
     maps = [stated / 2 - 1.5, finest / 2 - 1.5, contrast / 2]
     maps += [*(torch.cat(means, dim=1) / 64 - 2).unbind(1), _log(scale[..., 0] / 8)]
@@ -106,7 +104,7 @@ def read_inputs(
         for column in range(COUNT):
             numbers = [row[column] for row in neighbours.numbers]
             theirs = _by_cell(octaves[numbers].mean(1, keepdim=True), clip, size)[:, 0]
-            finer = (own_qp - theirs) * (not judged)
+            finer = (own_qp - theirs) * (not estimated)
             present = [other != n for other, n in zip(numbers, wanted, strict=True)]
             seen = _Seen(own[0], own[1], scale, contrast)
             columns.append(
@@ -169,8 +167,8 @@ def _compared(
     sharper = _contrast(luma / own.scale) - own.contrast
     facts = [torch.ones_like(valid), _log(energies[0]) / 2, _log(4 * energies[1]) / 2]
     facts += [sharper, finer, kind]
-    share = (valid / (1 + energies[0] / 2 + energies[1] / 2))[..., None]
-    return [*(share * d for d in differences), valid[..., None] * torch.stack(facts, dim=-1)]
+    weight = (valid / (1 + energies[0] / 2 + energies[1] / 2))[..., None]
+    return [*(weight * d for d in differences), valid[..., None] * torch.stack(facts, dim=-1)]
 
 
 def _contrast(cells: Tensor) -> Tensor:

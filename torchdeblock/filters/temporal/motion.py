@@ -17,7 +17,7 @@ _COARSEST = 12
 # In squared gray levels. A weaker gradient leaves a cell with its neighbours' motion, and a
 # larger error makes it count for less.
 _STIFFNESS, _TOLERATED = 6.0, 10.0
-# Across a cut, this share of the two frames' detail differs even after warping.
+# Across a cut, this fraction of the two frames' detail differs even after warping.
 _CUT = 0.45
 
 
@@ -71,7 +71,7 @@ def estimate_motion(frames: Tensor, others: Tensor) -> Tensor:
 
 @torch.no_grad()
 def unlikeness(frames: Tensor, others: Tensor, motion: Tensor) -> Tensor:
-    """For each pair, the share of coarse detail that the motion does not explain: about 0 to 1."""
+    """For each pair, the fraction of coarse detail that motion does not explain: about 0 to 1."""
     means = torch.cat([cells_of(frames)[:, None], warped_cells(others, motion)], dim=1).mean(-1)
     detail = means - smoothed(means)
     # What enters the picture says nothing about a cut.

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.core.tensors import pad_to_multiple
 from torchdeblock.filters.temporal import motion
-from torchdeblock.layer.clip import Clip
+from torchdeblock.video.clip import Clip, frames_at_once
 
 # One frame comes from each of these distances, before and after. A near frame was predicted from
 # this one, or this from it, and repeats its errors; a far one knows more, where it still matches.
@@ -19,7 +19,6 @@ COUNT = 2 * len(_BANDS)
 # Within a band: intra frames first and B-frames last, and then the farthest.
 _PREFERENCE = {"I": RADIUS, "B": -RADIUS}
 _ROUNDS = 2
-_PIXELS_AT_ONCE = 600_000
 
 
 class Neighbours(NamedTuple):
@@ -95,7 +94,7 @@ def _steps(clip: Clip, numbers: range) -> dict[int, _Step]:
     """The step that follows each of these frames."""
     known = clip.remembered("steps")
     missing = [n for n in numbers if clip.start + n not in known]
-    count = max(_PIXELS_AT_ONCE // clip.planes[0][0].numel(), 1)
+    count = frames_at_once(clip)
     for start in range(0, len(missing), count):
         some = missing[start : start + count]
         frames, others = luma_of(clip, some), luma_of(clip, [n + 1 for n in some])

@@ -1,4 +1,4 @@
-"""How much of the network's change a frame takes, in luma and in chroma.
+"""The blend weight of the network's change in a frame, in luma and in chroma.
 
 Where a codec left little error, the network's own would outweigh what it removes.
 """
@@ -6,39 +6,39 @@ Where a codec left little error, the network's own would outweigh what it remove
 from torch import Tensor
 
 from torchdeblock.codec.sampling import SUBSAMPLINGS
-from torchdeblock.filters.temporal.judge import Verdict
-from torchdeblock.layer.clip import DEBLOCKED, UNKNOWN_TYPE, Clip
+from torchdeblock.filters.temporal.estimator import Estimate
+from torchdeblock.video.clip import UNKNOWN_TYPE, Clip
 
-# Where the share begins to rise, and where it is whole. QPs are H.263's.
+# Where the weight begins to rise, and where it is whole. QPs are H.263's.
 _QPS, _DEBLOCKED_QPS = (1.5, 7.0), (2.5, 8.0)
-# A deblocking codec leaves less to remove in chroma, whose share rises later and less far.
+# A deblocking codec leaves less to remove in chroma, whose weight rises later and less far.
 _DEBLOCKED_CHROMA_QPS, _DEBLOCKED_CHROMA = (6.0, 16.0), 0.8
-# The same for the judge's log odds. A file that predicts nothing may well be an original.
+# The same for the estimator's log odds. A file that predicts nothing may well be an original.
 _ODDS, _ODDS_OF_ORIGINALS = (0.5, 3.0), (3.5, 4.5)
 # And for its error, in gray levels, which it overrates in a fine coding of rich detail.
 _ERRORS, _ERRORS_OF_ORIGINALS = (1.5, 3.0), (5.0, 6.5)
 _CHROMA_ERRORS = (3.5, 8.0)
-# And for a stream's bits per pixel. With more, what the judge sees is older than this coding.
+# And for a stream's bits per pixel. With more, what the estimator sees is older than this coding.
 _BITS = (0.35, 0.15)
 # The network knows chroma at 4:2:0 only.
 _OTHER_LAYOUTS = 0.5
 
 
 def by_qp(qp: Tensor, clip: Clip) -> tuple[Tensor, Tensor]:
-    """``qp`` is ``(N, 2, rows, columns)``, and each share ``(N, 1, 1, 1)``."""
+    """``qp`` is ``(N, 2, rows, columns)``, and each weight ``(N, 1, 1, 1)``."""
     typical = qp.clamp(min=0.1).log().mean((1, 2, 3), keepdim=True).exp()
-    if clip.codec not in DEBLOCKED:
+    if not clip.traits.deblocks:
         return _by_plane(_rising(typical, _QPS), clip)
     _, chroma = _by_plane(_DEBLOCKED_CHROMA * _rising(typical, _DEBLOCKED_CHROMA_QPS), clip)
     return _rising(typical, _DEBLOCKED_QPS), chroma
 
 
-def by_verdict(verdict: Verdict, clip: Clip) -> tuple[Tensor, Tensor]:
+def by_estimate(estimate: Estimate, clip: Clip) -> tuple[Tensor, Tensor]:
     bare = UNKNOWN_TYPE in clip.types
-    coded = _rising(verdict.odds, _ODDS_OF_ORIGINALS if bare else _ODDS)
+    coded = _rising(estimate.odds, _ODDS_OF_ORIGINALS if bare else _ODDS)
     if clip.bits is not None:
         coded = coded * min(max((clip.bits - _BITS[0]) / (_BITS[1] - _BITS[0]), 0), 1)
-    error = verdict.log_error.exp()
+    error = estimate.log_error.exp()
     luma, chroma = _by_plane(
         coded * _rising(error, _ERRORS_OF_ORIGINALS if bare else _ERRORS), clip
     )
@@ -49,5 +49,5 @@ def _rising(values: Tensor, ends: tuple[float, float]) -> Tensor:
     return ((values - ends[0]) / (ends[1] - ends[0])).clamp(0, 1)
 
 
-def _by_plane(share: Tensor, clip: Clip) -> tuple[Tensor, Tensor]:
-    return share, share * (1 if clip.ratio == SUBSAMPLINGS["420"] else _OTHER_LAYOUTS)
+def _by_plane(weight: Tensor, clip: Clip) -> tuple[Tensor, Tensor]:
+    return weight, weight * (1 if clip.ratio == SUBSAMPLINGS["420"] else _OTHER_LAYOUTS)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from torchdeblock.codec.video import video_codec
 from torchdeblock.core.errors import UsageError
 from torchdeblock.io.video.planes import new_frame
 from torchdeblock.io.video.pyav import av
@@ -13,9 +14,6 @@ from torchdeblock.io.video.pyav import av
 Frames = Sequence[Sequence[Tensor]]
 
 _RATE = 25
-_ENCODERS = {"h264": "libx264", "hevc": "libx265", "vp9": "libvpx-vp9"}
-_NO_B_FRAMES = {"h263", "h263p", "libvpx-vp9"}
-_INTERLACING = {"mpeg2video", "mpeg4", "libx264"}
 
 
 class Style(NamedTuple):
@@ -56,11 +54,12 @@ def encode(
 
 def encode_at_qp(frames: Frames, codec: str, qp: int, style: Style = PLAIN) -> io.BytesIO:
     """4:2:0 frames coded at a constant quantizer, like ffmpeg's ``-q:v QP -g 300``."""
-    encoder = _ENCODERS.get(codec, codec)
+    traits = video_codec(codec)
+    encoder = traits.encoder or codec
     options: dict[str, object] = {"g": style.intra_period}
-    if style.b_frames is not None and encoder not in _NO_B_FRAMES:
+    if style.b_frames is not None and traits.b_frames:
         options["bf"] = style.b_frames
-    if style.interlaced and encoder in _INTERLACING:
+    if style.interlaced and traits.interlaces:
         options["flags"] = "+ildct+ilme"
     try:
         return encode(frames, encoder, options | _quantizer(frames, encoder, qp, style))

@@ -9,10 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdeblock.codec.video import MACROBLOCK
 from torchdeblock.io.video.planes import depth
 from torchdeblock.io.video.pyav import av, side_data
-
-MACROBLOCK = 16
 
 
 def stated_qp(frame: av.VideoFrame) -> Tensor | None:

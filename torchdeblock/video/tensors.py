@@ -1,4 +1,4 @@
-"""A filter's call on a clip in memory: what its arguments mean, and what they must be."""
+"""A clip that a user gives as tensors: what the arguments mean, and what they must be."""
 
 from collections.abc import Sequence
 
@@ -8,13 +8,12 @@ from torch import Tensor
 
 from torchdeblock.codec.colour import rgb_to_ycbcr, ycbcr_to_rgb
 from torchdeblock.codec.sampling import FULL, Ratio, plane_size
+from torchdeblock.codec.video import MACROBLOCK
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import check_pixels, from_levels, full_precision, to_levels
-from torchdeblock.layer.clip import UNKNOWN_TYPE, Clip, ClipFilter
-from torchdeblock.layer.frames import filter_clip
-from torchdeblock.layer.plane import MACROBLOCK
-
-_PIXELS_AT_ONCE = 600_000
+from torchdeblock.video.clip import UNKNOWN_TYPE, Clip, ClipFilter
+from torchdeblock.video.frames import size_of
+from torchdeblock.video.loop import filter_runs
 
 
 def call_on_clip(
@@ -40,7 +39,7 @@ def call_on_clip(
     if len(types) != count or set(types) - {*"IPB", UNKNOWN_TYPE}:
         raise UsageError(f"types needs I, P or B for each of the {count} frames, got {types!r}")
     clip = Clip(planes, _ratio(planes), _maps(qp, planes[0]), types, codec)
-    changes = _changes(model, clip) if count else None
+    changes = _changes(model, clip)
     if changes is None:
         model.notices.warn(
             "passed",
@@ -59,20 +58,15 @@ def call_on_clip(
 
 
 def _changes(model: ClipFilter, clip: Clip) -> list[Tensor] | None:
-    size = max(_PIXELS_AT_ONCE // clip.planes[0][0].numel(), 1)
-    runs = [range(len(clip))[start : start + size] for start in range(0, len(clip), size)]
-    found = [filter_clip(model, clip, run) for run in runs]
-    if not any(found):
+    runs = list(filter_runs(model, [clip]))
+    if not any(run.changes for run in runs):
         return None
-    parts = [
-        changes or [torch.zeros_like(plane[: len(run)]) for plane in clip.planes]
-        for changes, run in zip(found, runs, strict=True)
-    ]
+    parts = [run.changes or [*map(torch.zeros_like, run.plain.planes)] for run in runs]
     return [torch.cat(same) for same in zip(*parts, strict=True)]
 
 
 def _ratio(planes: Sequence[Tensor]) -> Ratio:
-    size = planes[0].shape[-2], planes[0].shape[-1]
+    size = size_of(planes[0])
     for ratio in (FULL, (2, 2), (1, 2), (2, 1), (1, 4), (4, 4)):
         shapes = [(1, *size), *[(1, *plane_size(size, ratio))] * 2]
         if all(plane.shape[1:] == shape for plane, shape in zip(planes, shapes, strict=False)):
@@ -85,13 +79,13 @@ def _maps(qp: ArrayLike | Tensor | None, luma: Tensor) -> Tensor | None:
     if qp is None:
         return None
     values, count = torch.as_tensor(qp, dtype=luma.dtype), len(luma)
-    blocks = plane_size((luma.shape[-2], luma.shape[-1]), (MACROBLOCK, MACROBLOCK))
+    blocks = plane_size(size_of(luma), (MACROBLOCK, MACROBLOCK))
     if values.shape not in ((), (count,), (count, *blocks)):
         raise UsageError(
             f"qp must be a number, {count} of them, or of shape {(count, *blocks)}; "
             f"got shape {tuple(values.shape)}"
         )
     if values.is_cpu and not (values.isfinite() & (values > 0)).all():
-        raise UsageError("qp must be above 0; leave it out to have it judged")
+        raise UsageError("qp must be above 0; leave it out to have it estimated")
     maps = values[:, None] if values.ndim == 3 else values.reshape(-1, 1, 1, 1)
     return maps.to(luma.device).expand(count, 2, -1, -1)

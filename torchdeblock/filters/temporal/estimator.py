@@ -1,4 +1,4 @@
-"""Judging from the pixels alone whether a codec damaged a clip, and how much."""
+"""Estimating from the pixels alone whether a codec damaged a clip, and how much."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torchdeblock.codec.dct import BLOCK, block_dct
 from torchdeblock.core.tensors import fit_to, full_precision
 from torchdeblock.filters.learned.layers import Conv, Residuals, TwoLayers
-from torchdeblock.layer.clip import Clip
+from torchdeblock.video.clip import Clip
 
 _PATCH, _MOST_PATCHES = 64, 5
 _WIDTH = 64
@@ -17,14 +17,14 @@ _HALF = BLOCK // 2
 _SUREST = 6.0
 
 
-class Verdict(NamedTuple):
+class Estimate(NamedTuple):
     """The log odds that a picture was coded, and if so the log of its RMS error in gray levels."""
 
     odds: Tensor
     log_error: Tensor
 
 
-class Judge(nn.Module):
+class DamageEstimator(nn.Module):
     """Reads block spectra of luma and of its changes over time, on the grid and off it."""
 
     def __init__(self) -> None:
@@ -33,7 +33,7 @@ class Judge(nn.Module):
         self.body = nn.Sequential(Residuals(_WIDTH, 1, 1), Residuals(_WIDTH, 1, 3))
         self.verdict = TwoLayers(_WIDTH, _WIDTH, 2)
 
-    def forward(self, patches: Tensor) -> Verdict:
+    def forward(self, patches: Tensor) -> Estimate:
         """``patches`` is ``(N, 3, H, W)``: a frame, the one before it and the one after."""
         with full_precision(patches.device):
             rows, columns = (max(side // BLOCK, 2) * BLOCK for side in patches.shape[-2:])
@@ -43,25 +43,25 @@ class Judge(nn.Module):
             spectra = (block_dct(torch.cat(both, dim=1)).square() + 0.1).log() / 3
         features = self.read(spectra.permute(0, 2, 3, 1, 4, 5).flatten(3), relu=True)
         pooled = self.body(features).relu().mean((1, 2), keepdim=True)
-        return Verdict(*self.verdict(pooled).flatten(1).float().unbind(1))
+        return Estimate(*self.verdict(pooled).flatten(1).float().unbind(1))
 
     @torch.no_grad()
-    def on_frames(self, clip: Clip, wanted: range, radius: int) -> Verdict:
+    def on_frames(self, clip: Clip, wanted: range, radius: int) -> Estimate:
         """For each frame ``(N, 1, 1, 1)``, the mean over the patches within ``radius`` frames."""
-        known, results = clip.remembered("verdicts"), []
+        known, results = clip.remembered("estimates"), []
         for number in wanted:
-            window = range(max(number - radius, 0), min(number + radius + 1, len(clip)))
-            for n in window:
+            nearby = range(max(number - radius, 0), min(number + radius + 1, len(clip)))
+            for n in nearby:
                 if clip.start + n not in known:
                     odds, errors = self(_spread_patches(clip, n))
                     odds = odds.clamp(-_SUREST, _SUREST)
                     known[clip.start + n] = torch.stack([odds.mean(), errors.mean()])
-            results.append(torch.stack([known[clip.start + n] for n in window]).mean(0))
-        return Verdict(*torch.stack(results, dim=1)[..., None, None, None])
+            results.append(torch.stack([known[clip.start + n] for n in nearby]).mean(0))
+        return Estimate(*torch.stack(results, dim=1)[..., None, None, None])
 
 
 def with_adjacent(luma: Tensor, number: int) -> Tensor:
-    """A frame of ``(T, 1, H, W)`` as the judge reads it. At an end, one side serves for both."""
+    """A frame of ``(T, 1, H, W)`` and the two beside it. At an end, one side serves for both."""
     last = len(luma) - 1
     before, after = min(abs(number - 1), last), max(last - abs(last - number - 1), 0)
     return luma[[number, before, after], 0]

@@ -8,12 +8,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchdeblock.codec.sampling import Ratio
+from torchdeblock.codec.sampling import FULL, Ratio
+from torchdeblock.codec.video import VideoCodec, video_codec
 from torchdeblock.layer.filter import Filter
 
-#: These remove most of their own artifacts as they decode.
-DEBLOCKED = frozenset({"h264", "hevc", "vvc", "vp8", "vp9", "av1", "theora"})
 UNKNOWN_TYPE = "?"
+# Small frames go through a filter together, up to this many pixels, to spread its overhead.
+_PIXELS_AT_ONCE = 600_000
+
+#: What a filter adds to each plane of some frames, or None for nothing.
+Changes = list[Tensor] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,8 @@ class Clip:
         types: a letter for each frame: I, P, B, or ? if it is not known.
         codec: FFmpeg's name for it, if it is known.
         bits: the mean bits per pixel, if it comes from a stream that predicts its frames.
+        interlaced: whether each frame holds two fields.
+        jpegs: in MJPEG, each frame's bytes.
         field: for one field of interlaced frames, its first row: 0 or 1.
         start: the number of the first frame, in the stream that this is a part of.
         memory: what a filter has worked out about that stream, for the parts that overlap this.
@@ -42,9 +48,23 @@ class Clip:
     memory: dict[Any, Any] = dataclasses.field(default_factory=dict)
     field: int | None = None
     start: int = 0
+    interlaced: bool = False
+    jpegs: tuple[bytes, ...] = ()
 
     def __len__(self) -> int:
         return len(self.types)
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self)
+
+    @property
+    def traits(self) -> VideoCodec:
+        return video_codec(self.codec)
+
+    @property
+    def ratios(self) -> list[Ratio]:
+        return [FULL, self.ratio, self.ratio][: len(self.planes)]
 
     def part(self, first: int, stop: int) -> "Clip":
         return replace(
@@ -52,6 +72,7 @@ class Clip:
             planes=[plane[first:stop] for plane in self.planes],
             qp=None if self.qp is None else self.qp[first:stop],
             types=self.types[first:stop],
+            jpegs=self.jpegs[first:stop],
             start=self.start + first,
         )
 
@@ -76,10 +97,21 @@ class Clip:
 
 def joined(clips: Sequence[Clip]) -> Clip:
     """The first clip, with the frames of the others after its own."""
-    planes = [torch.cat(same) for same in zip(*(clip.planes for clip in clips), strict=True)]
+    if len(clips) == 1:
+        return clips[0]
     maps = [clip.qp for clip in clips if clip.qp is not None]
-    types = "".join(clip.types for clip in clips)
-    return replace(clips[0], planes=planes, qp=torch.cat(maps) if maps else None, types=types)
+    return replace(
+        clips[0],
+        planes=[torch.cat(same) for same in zip(*(clip.planes for clip in clips), strict=True)],
+        qp=torch.cat(maps) if maps else None,
+        types="".join(clip.types for clip in clips),
+        jpegs=tuple(data for clip in clips for data in clip.jpegs),
+        bits=clips[-1].bits,
+    )
+
+
+def frames_at_once(clip: Clip) -> int:
+    return max(_PIXELS_AT_ONCE // clip.planes[0].shape[1:].numel(), 1)
 
 
 class ClipFilter(Filter):
@@ -88,6 +120,6 @@ class ClipFilter(Filter):
     radius = 0
     """How many frames it reads to each side."""
 
-    def clip_changes(self, clip: Clip, wanted: range) -> list[Tensor] | None:
+    def clip_changes(self, clip: Clip, wanted: range) -> Changes:
         """What to add to each plane of the frames ``wanted`` at full strength, if anything."""
         raise NotImplementedError
