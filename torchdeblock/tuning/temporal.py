@@ -101,7 +101,7 @@ def _prepare(coded: CodedClip, rng: Generator) -> _Shot:
     qp = (QP_PER_LEVEL * estimate).expand(len(clip), 2, 1, 1) if clip.qp is None else clip.qp
     frames = range(int(rng.integers(_EVERY)), len(clip), _EVERY)
     neighbours = None if rng.random() < _ALONE else find_neighbours(clip, frames)
-    *features, scale = read_inputs(clip, frames, qp, neighbours, judged=clip.qp is None)
+    *features, scale = read_inputs(clip, frames, qp, neighbours, estimated=clip.qp is None)
     clip.memory.clear()
     inputs = Inputs._make([*(part.bfloat16() for part in features), scale])
     return _Shot(coded, frames, inputs, errors)
