@@ -23,7 +23,7 @@ from torchdeblock.codec.sampling import (
 from torchdeblock.codec.tables import mean_step
 from torchdeblock.core.compat import uncompiled
 from torchdeblock.core.tensors import PEAK, pad_to_multiple, to_levels
-from torchdeblock.forensics.known_tables import known_steps, libjpeg_steps
+from torchdeblock.forensics.known_tables import distances_to_known, known_steps, libjpeg_steps
 from torchdeblock.forensics.lattice import Evidence
 from torchdeblock.forensics.traces import LOW
 
@@ -89,6 +89,16 @@ def luma_of(levels: Tensor) -> Tensor:
     return levels[..., 0, :, :] if levels.shape[-3] == 1 else rgb_to_ycbcr(levels)[0]
 
 
+def whole_blocks(offset: Offset, shape: tuple[int, ...]) -> tuple[slice, slice]:
+    """The rows and columns that whole blocks cover, in planes that were cut by ``offset``."""
+    starts = [-cut % BLOCK for cut in offset]
+    rows, columns = (
+        slice(start, start + max(side - start, 0) // BLOCK * BLOCK)
+        for start, side in zip(starts, shape[-2:], strict=True)
+    )
+    return rows, columns
+
+
 def is_pixel_art(luma: Tensor, offset: Offset) -> bool:
     """Whether the edges inside the blocks of ``(N, H, W)`` are harder than any JPEG leaves them.
 
@@ -104,7 +114,8 @@ def _clipped(tiles: Tensor) -> Tensor:
 
 
 def _with_chroma(tiles: Tensor, offset: Offset, luma: np.ndarray, noise: np.ndarray) -> Grid:
-    ratio, chroma = FULL, _chroma_partner(luma)
+    # The first guess is the chroma table that goes with the nearest known luma table.
+    ratio, chroma = FULL, known_steps(1)[distances_to_known(luma).argmin()]
     if tiles.shape[1] == 3:
         planes = torch.cat(rgb_to_ycbcr(tiles)[1:])
         ratio, offset, chroma = _chroma_coding(planes, _clipped(tiles), offset, chroma, luma, noise)
@@ -126,13 +137,7 @@ def nearest_quality(table: Tensor) -> int:
     >>> nearest_quality(quality_tables(37)[0])
     37
     """
-    steps = table.detach().flatten().cpu().numpy().clip(1, PEAK)
-    return int(np.square(np.log(libjpeg_steps(0) / steps)).sum(1).argmin()) + 1
-
-
-def _chroma_partner(luma: np.ndarray) -> np.ndarray:
-    """The chroma table that goes with the known luma table nearest to ``luma``."""
-    return known_steps(1)[np.square(np.log(known_steps(0) / luma)).sum(1).argmin()]
+    return int(distances_to_known(table.detach().cpu().numpy())[:100].argmin()) + 1
 
 
 def _table(steps: np.ndarray) -> Tensor:
@@ -158,9 +163,7 @@ def _busy_tiles(pixels: Tensor) -> Tensor:
 
 def _blocks(planes: Tensor, offset: Offset) -> Tensor:
     """The whole blocks ``(n, 8, 8)`` of planes that were cut by ``offset``."""
-    inside = planes[:, -offset[0] % BLOCK :, -offset[1] % BLOCK :]
-    height, width = (side // BLOCK * BLOCK for side in inside.shape[-2:])
-    return to_blocks(inside[:, :height, :width]).flatten(0, 2)
+    return to_blocks(planes[:, *whole_blocks(offset, planes.shape)]).flatten(0, 2)
 
 
 def _coefficients(blocks: Tensor) -> np.ndarray:
@@ -242,7 +245,7 @@ class _Layout:
         self, chroma: Tensor, clipped: Tensor, ratio: Ratio, offset: Offset, noise: np.ndarray
     ) -> None:
         self.ratio, self.offset, self.variance = ratio, offset, np.mean(noise**2)
-        top, left = (-cut % (BLOCK * share) for cut, share in zip(offset, ratio, strict=True))
+        top, left = (-cut % (BLOCK * n) for cut, n in zip(offset, ratio, strict=True))
         samples = undo_libjpeg_up(chroma[:, top:, left:], ratio)
         self.coefficients = _coefficients(_blocks(samples, (0, 0)))
         unexplained = _unexplained(chroma[:, top:, left:], samples, ratio)
@@ -282,9 +285,7 @@ def _chroma_coding(
     layouts = [
         _Layout(chroma, clipped, ratio, (y, x), noise)
         for ratio in SUBSAMPLINGS.values()
-        if all(
-            side >= 2 * BLOCK * share for side, share in zip(chroma.shape[1:], ratio, strict=True)
-        )
+        if all(side >= 2 * BLOCK * n for side, n in zip(chroma.shape[1:], ratio, strict=True))
         for y in range(luma_offset[0], BLOCK * ratio[0], BLOCK)
         for x in range(luma_offset[1], BLOCK * ratio[1], BLOCK)
     ]

@@ -12,8 +12,14 @@ from torchdeblock.codec.dct import BLOCK, block_idct
 from torchdeblock.codec.grid import Grid
 from torchdeblock.codec.tables import mean_step
 from torchdeblock.core.tensors import as_uint8, to_levels
-from torchdeblock.forensics.blocks import FITS, judge_blocks, whole_blocks
-from torchdeblock.forensics.estimate import complete_grid, estimate_grid, is_pixel_art, luma_of
+from torchdeblock.forensics.blocks import FITS, block_fits
+from torchdeblock.forensics.estimate import (
+    complete_grid,
+    estimate_grid,
+    is_pixel_art,
+    luma_of,
+    whole_blocks,
+)
 from torchdeblock.forensics.known_tables import named_quality
 from torchdeblock.forensics.regions import Box, find_boxes, is_framed
 from torchdeblock.forensics.scaling import Scaling, find_scaling
@@ -22,7 +28,7 @@ from torchdeblock.forensics.traces import LOW, Trace, find_trace
 
 # Of a large picture, the busiest square of this side is examined. Its corner is a multiple of the
 # unit, so that all grids keep their offsets.
-_WINDOW, _UNIT = 1024, 96
+_EXAMINED, _UNIT = 1024, 96
 # Under a Q_av up to this (a quality from 70 or so), any earlier table can be read step by step.
 _FINE_STEP = 8.5
 _FEW_BLOCKS = 8
@@ -67,20 +73,20 @@ class History:
         return (first[0] - last[0]) % BLOCK, (first[1] - last[1]) % BLOCK
 
     def __str__(self) -> str:
-        steps = []
+        stages = []
         if self.scaling:
-            steps += [_saved(self.scaling.steps), f"resized by {self.scaling.factor:.2f}"]
+            stages += [_saved(self.scaling.steps), f"resized by {self.scaling.factor:.2f}"]
         if self.earlier and self.earlier.tables is not None:
-            steps.append(_saved(self.earlier.tables[0].cpu().numpy()))
+            stages.append(_saved(_steps(self.earlier.tables)))
             if any(self.shift):
-                steps.append("cropped by {} rows and {} columns".format(*self.shift))
+                stages.append("cropped by {} rows and {} columns".format(*self.shift))
             if not (self.last or self.is_webp):
-                steps.append("edited or saved again")
+                stages.append("edited or saved again")
         if self.last and self.last.tables is not None:
-            steps.append(_saved(self.last.tables[0].cpu().numpy()))
+            stages.append(_saved(_steps(self.last.tables)))
         if self.small_blocks:
-            steps.append("coded in 4x4 blocks, as by WebP or in a video")
-        return ", then ".join([*steps, *["lossy WebP"] * self.is_webp])
+            stages.append("coded in 4x4 blocks, as by WebP or in a video")
+        return ", then ".join([*stages, *["lossy WebP"] * self.is_webp])
 
 
 @torch.no_grad()
@@ -92,7 +98,7 @@ def history_of_coded(coded: Coded) -> History:
     if not single or coded.colour not in ("gray", "ycbcr") or coded.ratios[0] != (1, 1):
         return plain
     rows, columns = _busiest(coded.indices[0][..., 0, 1].cpu() != 0)
-    part = coded.crop(rows.start, columns.start, _WINDOW, _WINDOW).to("cpu")
+    part = coded.crop(rows.start, columns.start, _EXAMINED, _EXAMINED).to("cpu")
     padded = block_idct(part.indices[0].float() * tables[0]).add_(part.middle)
     luma = padded[: part.size[0], : part.size[1]].numpy()
     if trace := find_trace(luma, _steps(tables)):
@@ -134,7 +140,7 @@ def _history(pixels: Tensor, last: Grid | None, webp_quantizer: float | None = N
         if is_pixel_art(torch.from_numpy(luma)[None], (3, 3)):
             return plain
         trace = find_trace(luma)
-    elif trace := find_trace(luma[whole_blocks(last, luma.shape)], _steps(last.tables)):
+    elif trace := find_trace(luma[whole_blocks(last.offset, luma.shape)], _steps(last.tables)):
         y, x = ((own + cut) % BLOCK for own, cut in zip(trace.offset, last.offset, strict=True))
         trace = replace(trace, offset=(y, x))
     if trace:
@@ -157,8 +163,8 @@ def _with_trace(history: History, trace: Trace, pixels: Tensor) -> History:
 
 def _covers_page(grid: Grid, pixels: Tensor, page: np.ndarray, boxes: list[Box]) -> bool:
     """Whether what lies around the boxes is of the same JPEG."""
-    busy, _, misfit = judge_blocks(pixels, grid)
-    top, left = (span.start for span in whole_blocks(grid, pixels.shape))
+    busy, _, misfit = block_fits(pixels, grid)
+    top, left = (span.start for span in whole_blocks(grid.offset, pixels.shape))
     for box in boxes:
         first_row, first_column = max(box.top - top, 0) // BLOCK, max(box.left - left, 0) // BLOCK
         busy[
@@ -167,16 +173,16 @@ def _covers_page(grid: Grid, pixels: Tensor, page: np.ndarray, boxes: list[Box])
         ] = False
     if busy.sum() < _FEW_BLOCKS:
         return not all(is_framed(page, box) for box in boxes)
-    judged = misfit[busy & ~misfit.isnan()]
-    return len(judged) < _FEW_BLOCKS or bool((judged < FITS).float().mean() > 0.3)
+    measured = misfit[busy & ~misfit.isnan()]
+    return len(measured) < _FEW_BLOCKS or bool((measured < FITS).float().mean() > 0.3)
 
 
 def _busiest(busy: Tensor) -> tuple[slice, slice]:
-    """The window with the most ``busy`` blocks."""
-    size = [min(side, _WINDOW // BLOCK) for side in busy.shape]
-    shares = F.avg_pool2d(busy[None].float(), size, _UNIT // BLOCK)[0]
-    top, left = (_UNIT * place for place in divmod(int(shares.argmax()), shares.shape[1]))
-    return slice(top, top + _WINDOW), slice(left, left + _WINDOW)
+    """The square with the most ``busy`` blocks."""
+    size = [min(side, _EXAMINED // BLOCK) for side in busy.shape]
+    fractions = F.avg_pool2d(busy[None].float(), size, _UNIT // BLOCK)[0]
+    top, left = (_UNIT * place for place in divmod(int(fractions.argmax()), fractions.shape[1]))
+    return slice(top, top + _EXAMINED), slice(left, left + _EXAMINED)
 
 
 def _steps(tables: Tensor) -> np.ndarray:

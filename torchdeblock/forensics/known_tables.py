@@ -41,10 +41,14 @@ def shapes() -> np.ndarray:
     return np.stack([libjpeg_steps(0)[49], libjpeg_steps(1)[49], _MOZJPEG, np.ones(64)])
 
 
+def distances_to_known(luma: np.ndarray) -> np.ndarray:
+    """How far a luma table is from each of :func:`known_steps`, as ``(200,)``."""
+    return np.square(np.log(known_steps(0) / luma.ravel().clip(1, MAX_BASELINE_STEP))).sum(1)
+
+
 def named_quality(luma: np.ndarray) -> str:
     """Such as ``quality 75``, ``mozjpeg's quality 75`` or ``about quality 75``."""
-    steps = luma.ravel().clip(1, MAX_BASELINE_STEP)
-    distances = np.square(np.log(known_steps(0) / steps)).sum(1)
+    distances = distances_to_known(luma)
     if distances.min() > 1e-9:
         return f"about quality {distances[:100].argmin() + 1}"
     encoder, quality = divmod(int(distances.argmin()), 100)
