@@ -55,7 +55,9 @@ def test_optimal_codes_are_limited_to_16_bits_and_leave_all_ones_free():
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_trellis_finds_what_trying_everything_finds(seed):
+@pytest.mark.parametrize("kernels", ["0", "1"])
+def test_the_trellis_finds_what_trying_everything_finds(seed, kernels, monkeypatch):
+    monkeypatch.setenv("TORCHDEBLOCK_KERNELS", kernels)
     rng, lengths = np.random.default_rng(seed), huffman.STANDARD[1]
     places = np.sort(rng.choice(np.arange(1, 64), 5, replace=False))
     places[-1] = 63 if seed % 2 else places[-1]

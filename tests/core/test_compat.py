@@ -1,5 +1,6 @@
 """Any private name of torch or Numba may be gone in their next release."""
 
+import ast
 import ctypes
 import math
 import pkgutil
@@ -22,6 +23,8 @@ SOURCE = Path(compat.__file__)
 LOOKED_UP = re.findall(r'_private\("(.+?)"\)', SOURCE.read_text()) + [
     f"torch.cpu:_is_{feature}_supported" for feature in ("avx512_bf16", "amx_tile")
 ]
+PRIVATE_MODULE = re.compile(r"(torch|numba|llvmlite|triton)\b(.*\._(?!_)|\.(core|np|runtime)\b)")
+PRIVATE_OF_MODULES = {name for name in dir(torch.nn.Module()) if re.match("_[a-z]", name)}
 
 WORK = """
 import safetensors.torch, torch, torchdeblock as td
@@ -98,3 +101,31 @@ def test_an_op_or_a_loop_without_the_private_attribute_is_left_alone():
     compat.load_without_compiler(op)
     compat.load_without_compiler(loop)
     assert not vars(op) and not vars(loop._cache)
+
+
+def private_names(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from filter(PRIVATE_MODULE.match, (start + alias.name for alias in node.names))
+        elif isinstance(node, ast.Attribute):
+            if PRIVATE_MODULE.match(ast.unparse(node)) or node.attr in PRIVATE_OF_MODULES:
+                yield ast.unparse(node)
+        elif isinstance(node, ast.Constant) and (
+            re.search(r"\btorch\._[a-zA-Z]", str(node.value)) or node.value in PRIVATE_OF_MODULES
+        ):
+            yield node.value
+
+
+def test_no_other_file_uses_a_private_name():
+    trees = {path: ast.parse(path.read_bytes()) for path in SOURCE.parents[1].rglob("*.py")}
+    assert list(private_names(trees.pop(SOURCE)))
+    nodes = [node for tree in trees.values() for node in ast.walk(tree)]
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    # What the package defines, assigns to itself, or gets from a NamedTuple.
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {node.attr for node in attributes if ast.unparse(node.value) in ("self", "cls")}
+    own |= {"_replace", "_make", "_asdict", "_fields"}
+    assert not {node.attr for node in attributes if re.match("_[a-zA-Z]", node.attr)} - own
+    used = {path.name: names for path, tree in trees.items() if (names := [*private_names(tree)])}
+    assert not used

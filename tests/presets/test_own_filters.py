@@ -159,6 +159,29 @@ def test_an_attribute_that_is_not_the_argument_is_not_believed():
     assert td.create(Doubled, "mine.json").size == 6
 
 
+def test_a_module_from_create_is_saved_from_its_record_and_later_assignments():
+    made = []
+
+    class Counted(nn.Module):
+        def __init__(self, gain=1, power=1):
+            super().__init__()
+            self.gain, self.exponent = gain, power
+            made.append((gain, power))
+
+    model = td.create(Counted, gain=2, power=3)
+    model.gain = 4
+    td.save_preset(model, "mine.json")
+    td.create(Counted, "mine.json")
+    assert made == [(2, 3), (4, 3)]
+
+
+def test_a_copy_of_a_filter_has_a_record_of_its_own():
+    first = Mine(7)
+    second = copy.copy(first)
+    second.size = 9
+    assert (first.options["size"], second.options["size"]) == (7, 9)
+
+
 def test_a_sequential_is_loaded_into_one_made_the_same_way():
     def make(width):
         return nn.Sequential(nn.Conv2d(3, width, 1), nn.ReLU(), nn.Conv2d(width, 3, 1))

@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torchdeblock.core.constructors import option_names
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.experiments.config import SweepConfig
 from torchdeblock.experiments.variants import GIVEN, short_name
@@ -18,7 +19,7 @@ from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.setting import PLANES
 from torchdeblock.layer.values import plain_parameters, settings_of
 from torchdeblock.presets.registry import is_shipped
-from torchdeblock.presets.store import HANDCRAFTED, create, from_preset, option_names, to_preset
+from torchdeblock.presets.store import HANDCRAFTED, create, from_preset, to_preset
 from torchdeblock.reports.charts import TUNED
 
 logger = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -20,7 +20,7 @@ from torchdeblock.codec.tables import (
     quality_tables,
     tables_for_call,
 )
-from torchdeblock.core.constructors import by_name, option_names
+from torchdeblock.core.constructors import RecordsArguments, option_names, record
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.core.tensors import check_pixels, full_precision
 from torchdeblock.core.value_range import RangeLike, to_unit
@@ -37,7 +37,7 @@ from torchdeblock.layer.values import luma_values, named_values, settings_of, st
 INPUT_OPTIONS = ("quality", "tables", "subsampling", "value_range")
 
 
-class Filter(PixelLayer):
+class Filter(PixelLayer, RecordsArguments):
     """A layer that takes a ``Coded`` or pixels ``(..., C, H, W)``, and returns cleaner pixels.
 
     A subclass declares its parameters as ``Setting`` and writes ``filter_plane``. The arguments
@@ -64,9 +64,8 @@ class Filter(PixelLayer):
     batches = False
     """True to get Cb and Cr as one plane of twice the images, and to have all settings evaluated
     at once. That takes far fewer operations. A subclass does not inherit it."""
-    options: dict[str, Any]
-    """The constructor's arguments that a preset stores."""
 
+    not_recorded = INPUT_OPTIONS
     quality: Quality | None
     tables: Tensor | None
     projection: FinalProjection | None
@@ -74,12 +73,6 @@ class Filter(PixelLayer):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls.batches = vars(cls).get("batches", False)
-
-    def __new__(cls, *positional: Any, **options: Any) -> Self:
-        instance = super().__new__(cls)
-        options = by_name(cls, positional) | options if positional else options
-        instance.options = {key: options[key] for key in options if key not in INPUT_OPTIONS}
-        return instance
 
     def __init__(
         self,
@@ -262,15 +255,15 @@ class Filter(PixelLayer):
             if not isinstance(value, Real) or not 1 < float(value) < math.inf:
                 raise UsageError(f"fade must be a mean step above 1, or None, got {value!r}")
             value = float(value)
-        if name in ("quality", "tables") and "tables" in vars(self).get("_buffers", ()):
+        if name in ("quality", "tables") and hasattr(self, "tables"):
             self._take_tables(name, value)
         elif name == "project" and isinstance(value, bool):
             if value != (self.projection is not None):
                 self.projection = FinalProjection().to(self._device()) if value else None
-            vars(self)["options"] = self.options | {name: value}
+            record(self, {name: value})
         else:
             if name in vars(self) and name in ("strength", "fade", *option_names(type(self))):
-                vars(self)["options"] = self.options | {name: value}
+                record(self, {name: value})
             super().__setattr__(name, value)
 
     def shown_options(self) -> dict[str, Any]:
@@ -292,7 +285,8 @@ class Filter(PixelLayer):
         if not (isinstance(tables, Tensor) and tables.ndim > 2 and tables.shape[-2:] == (8, 8)):
             tables = choose_tables(quality, tables)
             tables = None if tables is None else tables.to(self._device())
-        vars(self)["quality"], self._buffers["tables"] = quality, tables
+        vars(self)["quality"] = quality
+        self.register_buffer("tables", tables, persistent=False)
 
     def _device(self) -> torch.device:
         return next(iter([*self.parameters(), *self.buffers()]), torch.empty(0)).device

@@ -1,8 +1,8 @@
-"""Finding a module's constructor arguments, and putting them into JSON.
+"""A module's constructor arguments as a preset holds them.
 
-A ``Filter`` records its own, and ``create`` records those of a plain module. For a plain module
-that was made directly they are read from the attributes of the same names, and believed only if
-they build the same module again.
+A ``Filter`` records its own, and ``create`` records those of a plain module. Nothing of ours runs
+when a user makes a plain module directly, so that one must show them in attributes of the same
+names, as torch's own layers do.
 """
 
 import math
@@ -13,37 +13,38 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchdeblock.core.constructors import construct, constructor_parameters, option_names
-from torchdeblock.layer.filter import Filter
+from torchdeblock.core.constructors import (
+    RECORD,
+    RecordsArguments,
+    construct,
+    constructor_parameters,
+    option_names,
+    record,
+    recorded,
+)
 
 #: Stands in a preset for an argument that must be passed again.
 UNSAVED = {"$unsaved": True}
 
 _TUPLE = "$tuple"
-_RECORDED = "_torchdeblock_arguments"
-_BOOKKEEPING = {*vars(nn.Module()), _RECORDED} - {"_parameters", "_buffers", "_modules"}
+_FIRST_ATTRIBUTES = "_torchdeblock_first_attributes"
+_BOOKKEEPING = {*vars(nn.Module()), RECORD, _FIRST_ATTRIBUTES}
 
 
-def record_arguments(model: nn.Module, arguments: Mapping[str, Any]) -> None:
-    """Note on a plain module what it was made with. The note survives copying."""
-    vars(model)[_RECORDED] = {name: to_json(value) for name, value in arguments.items()}
+def record_plain(model: nn.Module, arguments: Mapping[str, Any]) -> None:
+    """Record what a plain module was just made with, without holding on to what JSON cannot."""
+    record(model, {name: from_json(to_json(value)) for name, value in arguments.items()})
+    vars(model)[_FIRST_ATTRIBUTES] = _attributes(model)
 
 
 def arguments_of(model: nn.Module) -> dict[str, Any]:
     """The constructor's arguments as JSON, with :data:`UNSAVED` for each that cannot be had."""
-    if isinstance(model, Filter):
-        return {name: to_json(value) for name, value in model.options.items()}
-    shown = _attributes(model)
-    recorded = vars(model).get(_RECORDED)
-    twin = _twin(model, shown if recorded is None else recorded)
-    again = shown if twin is None else _attributes(twin)
-    differing = {name: value for name, value in shown.items() if again.get(name) != value}
-    if recorded is not None:
-        return recorded | differing
-    if twin is not None and _same(twin, model):
-        return shown
-    names = option_names(type(model)) or constructor_parameters(type(model))
-    return {name: UNSAVED if name in differing else shown.get(name, UNSAVED) for name in names}
+    if (given := recorded(model)) is None:
+        return _shown_arguments(model)
+    arguments = {name: to_json(value) for name, value in given.items()}
+    if isinstance(model, RecordsArguments):
+        return arguments
+    return arguments | _differing(_attributes(model), vars(model)[_FIRST_ATTRIBUTES])
 
 
 def unsaved(arguments: Mapping[str, Any]) -> list[str]:
@@ -81,29 +82,43 @@ def from_json(value: Any) -> Any:
 
 
 def _attributes(model: nn.Module) -> dict[str, Any]:
+    """The attributes that have an argument's name, as JSON."""
     found = {n: to_json(getattr(model, n, model)) for n in option_names(type(model))}
     return {name: value for name, value in found.items() if value != UNSAVED}
 
 
-def _twin(model: nn.Module, arguments: Mapping[str, Any]) -> nn.Module | None:
-    """A module made with these arguments and given the state of ``model``, if there is one."""
-    if unsaved(arguments):
-        return None
+def _differing(values: Mapping[str, Any], others: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if others.get(name) != value}
+
+
+def _shown_arguments(model: nn.Module) -> dict[str, Any]:
+    """A module's attributes, which count as all of its arguments only if they build it again."""
+    shown = _attributes(model)
     try:
-        # Saving must not move the random numbers of a run.
-        with torch.random.fork_rng(devices=[]):
-            twin = construct(type(model), from_json(dict(arguments)))
+        with torch.random.fork_rng(devices=[]):  # Saving must not move a run's random numbers.
+            twin = construct(type(model), from_json(shown))
         twin.load_state_dict(model.state_dict())
-    except Exception:  # The arguments are a guess, and the constructor is the user's.
-        return None
-    return twin
+    except Exception:  # The constructor is the user's.
+        wrong = {}
+    else:
+        if _same(twin, model):
+            return shown
+        wrong = _differing(shown, _attributes(twin))
+    names = option_names(type(model)) or constructor_parameters(type(model))
+    return {name: UNSAVED if name in wrong else shown.get(name, UNSAVED) for name in names}
+
+
+def _contents(module: nn.Module) -> dict[str, Any]:
+    plain = {name: value for name, value in vars(module).items() if name not in _BOOKKEEPING}
+    tensors = *module.named_parameters(recurse=False), *module.named_buffers(recurse=False)
+    return plain | dict(tensors) | dict(module.named_children())
 
 
 def _same(a: Any, b: Any) -> bool:
     if type(a) is not type(b):
         return False
     if isinstance(a, nn.Module):
-        a, b = ({k: v for k, v in vars(m).items() if k not in _BOOKKEEPING} for m in (a, b))
+        a, b = _contents(a), _contents(b)
     if isinstance(a, dict):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple):

@@ -9,7 +9,7 @@ from torchdeblock.core.constructors import construct, option_names
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.layer.chain import Chain
 from torchdeblock.layer.filter import INPUT_OPTIONS, Filter
-from torchdeblock.presets.arguments import record_arguments
+from torchdeblock.presets.arguments import record_plain
 from torchdeblock.presets.registry import Kind, name_of
 
 # These can be assigned to any Filter, also one whose constructor does not pass them on.
@@ -45,7 +45,7 @@ def _build(kind: Kind, options: Mapping[str, Any], name: str, **fixed: Any) -> n
     for key in (key for key in assigned if key in options):
         setattr(model, key, options[key])
     if not isinstance(model, Filter):
-        record_arguments(model, options)
+        record_plain(model, options)
     return model
 
 

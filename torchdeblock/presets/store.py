@@ -10,11 +10,11 @@ from typing import Any, TypeVar, overload
 from torch import nn
 
 from torchdeblock.core.constructors import constructor_parameters
-from torchdeblock.core.constructors import option_names as option_names
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.io.preset_file import Preset, read_preset, shipped_presets, write_preset
 from torchdeblock.layer.chain import Chain
 from torchdeblock.layer.filter import INPUT_OPTIONS, Filter
+from torchdeblock.layer.values import settings_of
 from torchdeblock.presets.arguments import arguments_of, from_json, to_json, unsaved
 from torchdeblock.presets.building import build
 from torchdeblock.presets.registry import (
@@ -25,7 +25,7 @@ from torchdeblock.presets.registry import (
     list_filters,
     name_of,
 )
-from torchdeblock.presets.values import described_settings, load_values, settings_of, weights_of
+from torchdeblock.presets.values import described_settings, load_values, weights_of
 
 HANDCRAFTED = "handcrafted"
 # What "tuned" means for a filter that ships several presets.

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.io.preset_file import Preset
 from torchdeblock.layer.setting import KNOTS, PLANES, Setting
-from torchdeblock.layer.values import settings_of as settings_of
+from torchdeblock.layer.values import settings_of
 
 
 def described_settings(model: nn.Module) -> dict[str, Any]:
