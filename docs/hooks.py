@@ -1,6 +1,7 @@
 """MkDocs hooks: list the public names in the reference, and keep links to the repository alive."""
 
 import ast
+import inspect
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -46,12 +47,30 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 class AsMarkdown(griffe.Extension):
-    """Show a docstring's Sphinx roles and doctests as code."""
+    """Show a docstring's Sphinx roles and doctests as code, and a command's keywords."""
 
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if isinstance(obj, griffe.Function) and obj.docstring and _has_keywords(obj):
+            function = griffe.dynamic_import(obj.path)
+            obj.docstring.value = inspect.cleandoc(function.__doc__)
+            _add_keywords(obj, inspect.signature(function))
         if obj.docstring:
             text = re.sub(r":(class|func|meth|attr|data):`", "`", obj.docstring.value)
             obj.docstring.value = re.sub(r"(?m)^>>> .*(\n.+)*", r"```pycon\n\g<0>\n```", text)
+
+
+def _has_keywords(function: griffe.Function) -> bool:
+    return any(str(each.value).startswith("with_keywords(") for each in function.decorators)
+
+
+def _add_keywords(function: griffe.Function, signature: inspect.Signature) -> None:
+    """The source says ``**flags``; only the imported function has them by name."""
+    del function.parameters["flags"]
+    kind = griffe.ParameterKind.keyword_only
+    for name, added in signature.parameters.items():
+        if name not in function.parameters:
+            keyword = griffe.Parameter(name, annotation=added.annotation, kind=kind, default="None")
+            function.parameters.add(keyword)
 
 
 def _reference() -> Iterator[str]:

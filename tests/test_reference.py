@@ -32,5 +32,6 @@ def test_the_manual_builds_strictly_with_every_public_name():
     assert built.returncode == 0, built.stderr
     page = (site / "reference.html").read_text(encoding="utf-8")
     assert [name for name, _ in public_objects() if f'id="torchdeblock.{name}"' not in page] == []
+    assert all(name in page for name in ("validation_images", "max_bytes", "Vary the crops"))
     assert not any(raw in page for raw in (":class:", ":func:", "<blockquote>"))
     assert (site / "repository/examples/tune_in_a_plain_loop.py.txt").exists()

@@ -1,5 +1,3 @@
-import dataclasses
-import inspect
 import io
 from pathlib import Path
 
@@ -9,14 +7,6 @@ from PIL import Image
 from support import data, load, photo, photo_folder, psnr, save_jpeg, table_rows, to_image
 
 import torchdeblock as td
-from torchdeblock.cli.compress import CompressFlags
-from torchdeblock.compressing.config import CompressKeywords
-
-
-def test_the_keywords_are_the_commands_flags():
-    named = set(inspect.signature(td.compress).parameters) - {"source", "flags"}
-    flags = {field.name for field in dataclasses.fields(CompressFlags)} - {"inputs"}
-    assert named | set(CompressKeywords.__annotations__) == flags
 
 
 def test_a_file_its_pixels_and_the_command_give_the_same(cli):

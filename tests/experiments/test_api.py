@@ -1,7 +1,6 @@
 """``td.evaluate`` and ``td.sweep``."""
 
 import copy
-import dataclasses
 import hashlib
 import inspect
 import json
@@ -18,7 +17,6 @@ from torch.utils.data import TensorDataset
 
 import torchdeblock as td
 from torchdeblock.codec.tables import mean_step, quality_tables
-from torchdeblock.experiments.config import EvaluateConfig, SweepConfig
 
 IMAGES = [photo(48, 48), photo(96, 96)[:, 48:, 48:]]
 QUICK = {"data": IMAGES, "quality": 10, "metrics": "psnr"}
@@ -46,15 +44,6 @@ def score_of(module):
 def notes(caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("torchdeblock"), "propagate", True)
     return caplog
-
-
-@pytest.mark.parametrize(("call", "kind"), [(td.evaluate, EvaluateConfig), (td.sweep, SweepConfig)])
-def test_the_keywords_are_the_flags(call, kind, cli):
-    keywords = inspect.signature(call).parameters
-    assert set(keywords) == {f.name for f in dataclasses.fields(kind)} - {"objects", "parameters"}
-    assert all(p.annotation is not p.empty and p.default is None for p in keywords.values())
-    shown = cli(call.__name__, "--help")[1]
-    assert [name for name in keywords if f"--{name}" not in shown] == ["options"]
 
 
 def test_every_form_of_data_gives_the_same_and_nothing_is_written():
@@ -183,7 +172,7 @@ def test_a_notebook_shows_names_as_text_with_the_figure():
 def test_what_is_ignored_or_doubtful_gets_a_note(call, notes):
     data = libjpeg(photo(160, 160), 60)
     call(Blend(), data=data, damage="noise:5", preset="tuned", subsampling="444", qp=3)
-    assert "--preset, --subsampling, --qp do not apply" in notes.text
+    assert all(f"--{name} applies only" in notes.text for name in ("preset", "subsampling", "qp"))
     assert "saved as JPEG: image 0 (quality 60)" in notes.text
 
 

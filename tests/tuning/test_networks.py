@@ -6,8 +6,8 @@ from support import photo
 from torch import nn
 
 import torchdeblock as td
+from torchdeblock.tuning.config import TuneConfig
 from torchdeblock.tuning.muon import Muon
-from torchdeblock.tuning.settings import settle
 from torchdeblock.tuning.tasks import make_task
 
 PHOTOS = [photo(128, 128), photo(128, 128, colour=False)]
@@ -35,7 +35,7 @@ def test_muon_takes_the_steps_of_torchs_and_goes_on_from_its_state():
 
 def patches(*damage, **flags):
     flags = {"damage": list(damage), "crop": 32, "patch": 80, "colour": 0.5} | flags
-    source = make_task(settle(flags, {"data": PHOTOS})).source
+    source = make_task(TuneConfig.settle(flags, {"data": PHOTOS})).source
     return lambda iteration: source(iteration, range(5))
 
 
@@ -76,14 +76,18 @@ def test_frozen_parts_stay_and_the_others_move():
 def test_a_teachers_output_is_most_of_the_target():
     flags = {"filter": "learned", "quality": [10], "crop": 32, "batch": 2, "validation_size": 16}
     tasks = [
-        make_task(settle(flags | more, {"data": PHOTOS})) for more in ({}, {"teacher": "fast"})
+        make_task(TuneConfig.settle(flags | more, {"data": PHOTOS}))
+        for more in ({}, {"teacher": "fast"})
     ]
     alone, taught = (task.losses(td.create("learned"), 0).detach() for task in tasks)
     torch.testing.assert_close(taught, 0.15**2 * alone, rtol=0.02, atol=0)
 
 
 def test_drawings_join_validation_in_the_share_that_they_train():
-    tasks = [make_task(settle({"quality": [10], "drawn": d}, {"data": PHOTOS})) for d in (0, 0.5)]
+    tasks = [
+        make_task(TuneConfig.settle({"quality": [10], "drawn": d}, {"data": PHOTOS}))
+        for d in (0, 0.5)
+    ]
     assert [sum(len(s.reference) for s in task.validator.samples["q10"]) for task in tasks] == [
         2,
         3,
@@ -93,7 +97,8 @@ def test_drawings_join_validation_in_the_share_that_they_train():
 def test_a_taught_step_depends_on_its_number_alone():
     flags = {"filter": "learned", "teacher": "fast", "quality": [10], "crop": 16, "batch": 2}
     running, resumed = (
-        make_task(settle(flags | {"validation_size": 16}, {"data": PHOTOS})) for _ in range(2)
+        make_task(TuneConfig.settle(flags | {"validation_size": 16}, {"data": PHOTOS}))
+        for _ in range(2)
     )
     model = td.create("learned")
     first, second, again = (running.losses(model, step) for step in (1, 2, 100))

@@ -1,7 +1,5 @@
 """``td.tune``, with people's own filters, losses and damage."""
 
-import dataclasses
-import inspect
 import itertools
 from pathlib import Path
 
@@ -12,7 +10,6 @@ from support import load, one_error_line, photo, photo_folder, psnr, to_image
 from torch import nn
 
 import torchdeblock as td
-from torchdeblock.tuning.config import TuneConfig
 
 QUICK = {"crop": 32, "batch": 2, "validations": 1, "ranges": False}
 PHOTOS = [photo(64, 96), photo(96, 64, colour=False)]
@@ -39,11 +36,6 @@ class Limited(td.Filter):
     def filter_plane(self, plane):
         smooth = F.avg_pool2d(plane.pixels, self.side, 1, self.side // 2, count_include_pad=False)
         return plane.pixels + (smooth - plane.pixels).clamp(-self.limit(plane), self.limit(plane))
-
-
-def test_the_keywords_are_the_flags():
-    flags = {field.name for field in dataclasses.fields(TuneConfig)} - {"objects"}
-    assert set(inspect.signature(td.tune).parameters) == flags
 
 
 def test_python_gives_what_the_command_does_and_writes_nothing(cli):
@@ -143,4 +135,5 @@ def test_runs_are_checked_and_noted_before_the_work(cli, monkeypatch):
     monkeypatch.setenv("RANK", "3")
     monkeypatch.setenv("WORLD_SIZE", "8")
     status, out, err = cli(*flags, "--qp", 5, "--bpp", 1)
-    assert status == 0 and "psnr" in out and "--qp, --bpp do not apply" in err
+    assert status == 0 and "psnr" in out
+    assert "--qp applies only to --codec" in err and "--bpp applies only" in err

@@ -7,8 +7,8 @@ from support import photo_folder
 
 import torchdeblock as td
 from torchdeblock.data.sample import Sample
+from torchdeblock.tuning.config import TuneConfig
 from torchdeblock.tuning.pool import Pool
-from torchdeblock.tuning.settings import settle
 from torchdeblock.tuning.task import on_device
 from torchdeblock.tuning.tasks import make_task
 
@@ -26,7 +26,7 @@ KINDS = {
 def source_of(kind, folder):
     if KINDS[kind].items() >= VIDEO.items():
         pytest.importorskip("av")
-    return make_task(settle(SMALL | KINDS[kind] | {"data": [folder]})).source
+    return make_task(TuneConfig.settle(SMALL | KINDS[kind] | {"data": [folder]})).source
 
 
 def tensors(batch):
@@ -67,7 +67,7 @@ def test_a_subclass_of_temporal_is_trained_as_temporal_is():
         pass
 
     flags = SMALL | VIDEO | {"data": [photo_folder("in")], "freeze": ["network"]}
-    task = make_task(settle(flags | {"filter": "mine"}, {"filter": (model := Mine())}))
+    task = make_task(TuneConfig.settle(flags | {"filter": "mine"}, {"filter": (model := Mine())}))
     task.losses(model, 0).sum().backward()
     assert all(parameter.grad is None for parameter in model.network.parameters())
     assert any(parameter.grad is not None for parameter in model.parameters())

@@ -167,6 +167,6 @@ def test_a_mistake_gets_one_line_and_writes_nothing(cli, flags, words):
 def test_flags_override_a_config_which_overrides_the_filters_own(encoding):
     lines = ["filter: wiener", "steps: 7", "seed: 4", "quality: 20", "lr: 1e-3", "subsampling: 444"]
     Path("mine.yaml").write_bytes("\r\n".join(lines).encode(encoding))
-    config, _ = tune.parse(["--config", "mine.yaml", "--steps", "9"])
+    config = tune.parse(["--config", "mine.yaml", "--steps", "9"])
     assert (config.filter, config.project, config.steps, config.seed) == ("wiener", True, 9, 4)
     assert (config.quality, config.lr, config.subsampling) == ([20], 0.001, ["444"])

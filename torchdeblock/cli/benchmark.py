@@ -3,12 +3,12 @@
 import logging
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Annotated, Literal, get_args
 
 from torchdeblock.cli.flags import parse_flags
 from torchdeblock.core.errors import UsageError
+from torchdeblock.jobs.options import Options, at_least
 
 Suite = Literal[
     "jpeg",
@@ -30,13 +30,14 @@ Suite = Literal[
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class BenchmarkFlags:
+class BenchmarkFlags(Options):
     """Measure speed and memory against other libraries, in one run. Run nothing else meanwhile."""
 
-    only: list[Suite] = field(default_factory=lambda: list(get_args(Suite)))
+    command = "benchmark"
+
+    only: list[Suite] = list(get_args(Suite))
     """The suites to run."""
-    threads: int = 2
+    threads: Annotated[int, at_least(1)] = 2
     """For torch and for OpenCV."""
     device: str = "cpu"
     """With cuda, time a training step of each layer there, instead of the suites."""
@@ -45,9 +46,7 @@ class BenchmarkFlags:
 
 
 def parse(arguments: Sequence[str]) -> tuple[BenchmarkFlags, str]:
-    flags = parse_flags(BenchmarkFlags, "benchmark", arguments)
-    if flags.threads < 1:
-        raise UsageError(f"--threads must be 1 or more, got {flags.threads}")
+    flags = parse_flags(BenchmarkFlags, arguments)
     if flags.device != "cpu" and flags.only != BenchmarkFlags().only:
         raise UsageError("the suites of --only run on the CPU; drop --only or --device")
     return flags, shlex.join(["torchdeblock", "benchmark", *arguments])

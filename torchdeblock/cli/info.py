@@ -1,8 +1,7 @@
 """``torchdeblock info``."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from tyro.conf import Positional
@@ -10,25 +9,28 @@ from tyro.conf import Positional
 from torchdeblock.cli.flags import parse_flags
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.limits import DEFAULT_MAX_MEGAPIXELS
+from torchdeblock.jobs.options import Options
 
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class InfoFlags:
+class InfoFlags(Options):
     """Show a picture's size, sampling, tables, quality, history, rate and blockiness."""
+
+    command = "info"
 
     files: Positional[list[Path]]
     """JPEG files, or other pictures, whose coding is then estimated."""
     max_megapixels: float = DEFAULT_MAX_MEGAPIXELS
     """Refuse larger pictures."""
 
+    def check(self) -> None:
+        super().check()
+        if not self.files:
+            raise UsageError("no input; give a file")
 
-def parse(arguments: Sequence[str]) -> InfoFlags:
-    flags = parse_flags(InfoFlags, "info", arguments)
-    if not flags.files:
-        raise UsageError("no input; give a file")
-    return flags
+
+parse = partial(parse_flags, InfoFlags)
 
 
 def run(flags: InfoFlags) -> int:

@@ -3,13 +3,15 @@
 import logging
 import shlex
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
+
+from torchdeblock.jobs.run_options import RunOptions
 
 logger = logging.getLogger(__name__)
 
 
-def show(experiment: Callable[..., Any], flags: Mapping[str, Any]) -> int:
+def show(experiment: Callable[..., Any], config: RunOptions) -> int:
     """Print its result and where its files are. Returns the exit status."""
     from torchdeblock.experiments.folder import TENSORBOARD
     from torchdeblock.jobs import ranks
@@ -17,7 +19,7 @@ def show(experiment: Callable[..., Any], flags: Mapping[str, Any]) -> int:
     with ranks.joined(), warnings.catch_warnings():
         # A layer's warning would come with a line of our source.
         warnings.showwarning = lambda message, *_, **__: logger.warning("note: %s", message)
-        result = experiment(**flags)
+        result = experiment(**config.flags | {"logdir": config.folder})
         failed = ranks.any_rank(result.failures > 0)
         if ranks.is_first():
             print(f"{result}\n\nTables and plots: {result.logdir}")

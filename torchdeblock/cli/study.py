@@ -35,7 +35,7 @@ class Score:
     output: Annotated[Path, arg(aliases=["-o"])] = Path("scale.png")
     """The plot, or a folder to put it in as scale.png."""
     max_circular: float = 0.2
-    """Drop voters with a larger share of circular triads. Guessing gives 0.25."""
+    """Drop voters with a larger fraction of circular triads. Guessing gives 0.25."""
 
 
 def parse(arguments: Sequence[str]) -> Make | Score:
@@ -65,7 +65,7 @@ def _score(flags: Score) -> int:
     from torchdeblock.reports.plots import render, save_png
 
     if not 0 <= flags.max_circular <= 1:
-        raise UsageError(f"--max-circular is a share from 0 to 1, got {flags.max_circular}")
+        raise UsageError(f"--max-circular is a fraction from 0 to 1, got {flags.max_circular}")
     path = _file(flags.output, (".png",), "scale.png")
     outcome = score_votes(read_votes(flags.votes), flags.max_circular)
     save_png(render(outcome.figure()), path)

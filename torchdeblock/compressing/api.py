@@ -6,12 +6,12 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 from torch import Tensor
 
 from torchdeblock.compressing.compressor import Compressor, Source
-from torchdeblock.compressing.config import CompressKeywords, CompressOptions
+from torchdeblock.compressing.config import CompressOptions
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.limits import check_size
 from torchdeblock.core.tensors import as_uint8, check_pixels
@@ -20,6 +20,7 @@ from torchdeblock.jobs.batch import Job, Result
 from torchdeblock.jobs.console import format_table
 from torchdeblock.jobs.files import atomic_path, check_writable
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES, JPEG_SUFFIXES, VIDEO_SUFFIXES
+from torchdeblock.jobs.keywords import from_keywords, with_keywords
 
 logger = logging.getLogger(__name__)
 
@@ -73,21 +74,23 @@ class Compression:
         return "\n\n".join(repr(self).rsplit("\n", 1))
 
 
+@with_keywords(CompressOptions)
 def compress(
     source: PathLike | Sequence[PathLike] | Tensor,
     output: PathLike | None = None,
     *,
     overwrite: bool = False,
-    **flags: Unpack[CompressKeywords],
+    **flags: Any,
 ) -> Compression:
     """Make standard JPEG files of a given size or score, with fewer artifacts than plain JPEG has.
+
+    Give one of ``bpp``, ``max_bytes``, ``quality`` and ``score``.
 
     Args:
         source: a file, a folder, a list of those, or pixels ``(..., C, H, W)``.
         output: a file for one picture, or a folder, in which pixels get the names ``0.jpg`` and so
             on. Without it nothing is written, and the result's ``data`` holds the files.
         overwrite: replace outputs that exist.
-        **flags: the command's flags. Give one of ``bpp``, ``max_bytes``, ``quality`` and ``score``.
 
     Returns:
         The table, with ``rows`` as a list of dicts. Notes go to ``logging``. One file or pixels
@@ -99,10 +102,9 @@ def compress(
     >>> 1970 <= len(result.data[0]) == result.rows[0]["bytes"] <= 2000
     True
     """
-    options = CompressOptions(**flags)  # type: ignore[arg-type]
+    options = from_keywords(CompressOptions, flags)
     compressor = Compressor(options)
-    for note in options.notes():
-        logger.warning("note: %s", note)
+    options.note_idle()
     target = None if output is None else Path(output)
     if target and target.suffix.lower() in _OTHER_FORMATS and not target.is_dir():
         raise UsageError(f"compress writes JPEG, not {target.suffix}; name the file .jpg")

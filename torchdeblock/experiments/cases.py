@@ -10,16 +10,17 @@ import torch
 from torch import Tensor, nn
 
 from torchdeblock.codec import Coded
-from torchdeblock.codec.sampling import chroma_ratio
 from torchdeblock.codec.tables import mean_step
 from torchdeblock.core.errors import UsageError
-from torchdeblock.data.damage import Damage, Steps, Synthetic, by_codec, by_tables, described
+from torchdeblock.data.conditions import damages_of, scopes_of
+from torchdeblock.data.damage import Damage, Synthetic, by_tables
 from torchdeblock.data.originals import Images, image_paths
-from torchdeblock.data.pairs import Pairs
 from torchdeblock.data.sample import Sample, accepted_channels
-from torchdeblock.experiments.config import ExperimentConfig
+from torchdeblock.experiments.config import RANDOM, ExperimentConfig
 from torchdeblock.jobs import ranks
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from torchdeblock.jobs.options import Scope
+from torchdeblock.jobs.run_options import MIXED_DAMAGE
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.values import steps_of
 
@@ -85,17 +86,10 @@ class Cases:
             filtered = partial(self._filtered, sample)
             yield Case(damage, sample.reference, sample.plain, bits, steps, filtered)
 
-    def idle_flags(self) -> list[str]:
-        """The flags that these damages ignore."""
-        if self.of_clips:
-            return [
-                "subsampling",
-                *(("quality", "step", "multiplier") if self.config.codec else ["qp"]),
-            ]
-        chains = [damage.steps for damage in self.damages if isinstance(damage, Steps)]
-        jpeg = any(step.name in ("jpeg", "step", "multiplier") for c in chains for step in c)
-        made = any(isinstance(damage, Synthetic) for damage in self.damages)
-        return ["size", "qp", *(() if jpeg else ["subsampling"]), *(() if made else ["seed"])]
+    def scopes(self) -> dict[Scope, bool]:
+        """Which options apply to these damages."""
+        random = any(isinstance(damage, Synthetic) for damage in self.damages)
+        return scopes_of(self.damages) | {RANDOM: random}
 
     def _filtered(self, sample: Sample, model: nn.Module) -> Tensor:
         return (
@@ -133,23 +127,12 @@ def steps_for(model: nn.Module, case: Case) -> list[float]:
 
 
 def _damages(config: ExperimentConfig) -> list[Damage]:
-    layout = config.subsampling
-    chroma_ratio(layout)
-    damages = described(config.given("damage"), layout)
-    if config.codec:
-        if not config.qp:
-            raise UsageError("--qp needs at least one value")
-        damages = [*by_codec(config.codec, config.qp), *damages]
-    else:
-        kinds = {"jpeg": config.quality, "step": config.step, "multiplier": config.multiplier}
-        damages[:0] = (d for kind, values in kinds.items() for d in by_tables(kind, values, layout))
-    if config.damaged or "damaged" in config.objects:
-        damages.append(Pairs(config.given("data"), config.given("damaged")))
-    for_clips = [bool(damage.codec) for damage in damages]
-    if any(for_clips) and (not all(for_clips) or "data" in config.objects):
-        raise UsageError("a video codec needs files as its data, and no damage for pictures")
-    distinct = {damage.label: damage for damage in damages}
-    return [*distinct.values()] or by_tables("jpeg", _DEFAULT_QUALITIES, layout)
+    pairs = config.damaged or "damaged" in config.objects
+    # --codec takes the place of JPEG, but a list of damages that names both is a mistake.
+    if config.for_clips and (pairs or (not config.codec and any(config.tables.values()))):
+        raise UsageError(MIXED_DAMAGE)
+    damages = damages_of(config, config.subsampling, config.tables)
+    return damages or by_tables("jpeg", _DEFAULT_QUALITIES, config.subsampling)
 
 
 def _sets(data: Sequence[Path], paths: Sequence[Path], suffixes: frozenset[str]) -> list[list[str]]:

@@ -1,14 +1,8 @@
-"""YAML configs: their keys are a command's flags, and are checked against its dataclass."""
+"""YAML configs: their keys are a command's flags, and are checked against its options."""
 
-import dataclasses
-import json
-import logging
 import os
-import shlex
-import typing
-from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import pydantic
 import yaml
@@ -16,12 +10,11 @@ import yaml
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.core.migrations import VERSIONS, checked_version
 from torchdeblock.jobs.files import read_text, write_text
+from torchdeblock.jobs.options import Options
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the configs inside the package; a checkout holds them beside it.
 SHIPPED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-
-logger = logging.getLogger(__name__)
 
 
 def shipped_config(name: str) -> Path | None:
@@ -36,8 +29,8 @@ def find_config(path: Path) -> Path:
     return shipped_config(path.name.removesuffix(".yaml")) or path
 
 
-def read_config(path: Path, kind: type) -> dict[str, Any]:
-    """The values that a file sets, converted to the types of the dataclass ``kind``."""
+def read_config(path: Path, kind: type[Options]) -> dict[str, Any]:
+    """The values that a file sets, converted to the types of its options."""
     try:
         document = yaml.safe_load(read_text(path))
     except (yaml.YAMLError, ValueError, RecursionError) as error:
@@ -51,58 +44,21 @@ def read_config(path: Path, kind: type) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise UsageError(f"{path} must hold lines of the form 'key: value'")
     checked_version("config", document.pop("version", VERSIONS["config"]), path)
-    types = typing.get_type_hints(kind)
+    types: dict[str, Any] = {name: option.type for name, option in kind.declared().items()}
+    types["objects"] = dict[str, Any]  # A run's own file names what it got from Python.
     values = {}
     for key, value in document.items():
         name = str(key).replace("-", "_")
         if name not in types:
             raise unknown("key", key, types, where=path)
-        values[name] = _convert(value, types[name], f"{path}: the key {key!r}")
+        values[name] = convert(value, types[name], f"{path}: the key {key!r}")
     return values
 
 
-def converted(keywords: Mapping[str, Any], kind: type) -> dict[str, Any]:
-    """A Python call's keywords as values of the dataclass ``kind``. None means not given."""
-    types = typing.get_type_hints(kind)
-    return {
-        name: _convert(value, types[name], f"{name}={value!r}")
-        for name, value in keywords.items()
-        if value is not None
-    }
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def note_ignored(given: Iterable[str], idle: Collection[str]) -> None:
-    """Say in one line which of the given flags are ``idle`` in this run."""
-    if names := [flag(name) for name in given if name in idle]:
-        verb = "do" if len(names) > 1 else "does"
-        logger.warning("note: %s %s not apply to this run, so ignored", ", ".join(names), verb)
-
-
-def as_command(command: str, flags: Mapping[str, Any]) -> str:
-    """The command line that gives these values.
-
-    >>> as_command("tune", {"damage": ["jpeg:20 webp:80"], "quality": [10.0], "ranges": False})
-    "torchdeblock tune --damage 'jpeg:20 webp:80' --quality 10 --no-ranges"
-    """
-    words = ["torchdeblock", command]
-    for name, value in flags.items():
-        if isinstance(value, bool):
-            words.append(flag(name if value else f"no_{name}"))
-        elif isinstance(value, dict):
-            words += ["--set", *(f"{key}={json.dumps(v, default=str)}" for key, v in value.items())]
-        else:
-            items = value if isinstance(value, list) else [value]
-            words += [flag(name), *(f"{v:g}" if isinstance(v, float) else str(v) for v in items)]
-    return shlex.join(words)
-
-
-def write_config(config: Any, path: Path, leave_out: tuple[str, ...] = ()) -> None:
-    """Write a dataclass so that :func:`read_config` gives it back."""
-    values = pydantic.TypeAdapter(dict).dump_python(dataclasses.asdict(config), mode="json")
+def write_config(config: Options, path: Path, leave_out: tuple[str, ...] = ()) -> None:
+    """Write options so that :func:`read_config` gives them back."""
+    values = {key: getattr(config, key) for key in (*config.declared(), "objects")}
+    values = pydantic.TypeAdapter(dict).dump_python(values, mode="json")
     kept = {key: value for key, value in values.items() if key not in leave_out}
     document = {"version": VERSIONS["config"], **kept}
     write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
@@ -126,14 +82,23 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
     return values
 
 
-def _convert(value: object, annotation: Any, where: str) -> Any:
+def convert(value: object, annotation: Any, where: str) -> Any:
+    """A value from a file or from Python as an option's type. One item stands for a list."""
     value = value.tolist() if hasattr(value, "tolist") else value
     value = os.fspath(value) if isinstance(value, os.PathLike) else value
-    if typing.get_origin(annotation) is list and not isinstance(value, list | tuple | range):
+    if get_origin(annotation) is list and not isinstance(value, list | tuple | range):
         value = [value]
     rules = pydantic.ConfigDict(coerce_numbers_to_str=True)
     try:
         return pydantic.TypeAdapter(annotation, config=rules).validate_python(value)
     except pydantic.ValidationError as error:
+        if choices := _choices(annotation):
+            raise unknown("value", value, choices, where) from None
         problem = error.errors()[0]["msg"]
         raise UsageError(f"{where}: {problem[0].lower()}{problem[1:]}") from None
+
+
+def _choices(annotation: Any) -> list[str]:
+    """The values of a ``Literal``, also of one that may be None."""
+    kinds = (annotation, *get_args(annotation))
+    return [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]

@@ -1,11 +1,27 @@
-"""Making room in a run's folder without losing what was there."""
+"""Starting a run, and making room in its folder without losing what was there."""
 
 import itertools
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+import torch
+
+from torchdeblock.jobs import ranks
+from torchdeblock.jobs.files import check_writable
+
 logger = logging.getLogger(__name__)
+
+
+@contextmanager
+def running(logdir: Path | None, seed: int) -> Iterator[None]:
+    """A run on all ranks, which neither moves the caller's random numbers nor depends on them."""
+    if logdir:
+        check_writable(logdir)
+    with ranks.joined(), torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
 
 
 def set_aside(folder: Path, names: Iterable[str]) -> None:

@@ -16,9 +16,10 @@ from torchdeblock.io.images import Picture
 from torchdeblock.jobs.batch import Job, check_distinct
 from torchdeblock.jobs.files import check_writable
 from torchdeblock.jobs.formats import VIDEO_SUFFIXES
+from torchdeblock.jobs.keywords import from_keywords, with_keywords
 from torchdeblock.layer.filter import Filter
 from torchdeblock.restoring.config import RestoreOptions
-from torchdeblock.restoring.idle_flags import idle_flags
+from torchdeblock.restoring.idle_flags import note_idle_flags
 from torchdeblock.restoring.photos import read_file, restore_coded, restore_picture
 from torchdeblock.restoring.restorer import Restorer
 
@@ -27,13 +28,14 @@ logger = logging.getLogger(__name__)
 PathLike = str | os.PathLike[str]
 
 
+@with_keywords(RestoreOptions)
 def restore(
     source: PathLike | Coded | Tensor,
     output: PathLike | None = None,
     *,
     filter: str | Filter | None = None,
     overwrite: bool = False,
-    **options: Any,
+    **flags: Any,
 ) -> Tensor | None:
     """Remove the artifacts from a file, a ``Coded`` or pixels, in tiles and without gradients.
 
@@ -42,22 +44,18 @@ def restore(
         output: a file to write the restored file to. A video needs one.
         filter: a filter's name, or a filter that is ready to use.
         overwrite: replace ``output`` if it exists.
-        options: the command's flags: ``preset``, ``strength``, ``quality``, ``format``, ``qp``,
-            ``size``, ``start``, ``duration``,
-            ``salvage``, ``max_megapixels``, ``device`` and ``bfloat16``.
 
     Returns:
         Gray or RGB pixels: for a file upright and float32, otherwise like the source's. None for
         a video. Notes, such as that a picture was never compressed, go to ``logging``.
     """
-    model = None if isinstance(filter, str) else filter
-    if model is not None and options.keys() & {"preset", "strength", "device"}:
+    options = from_keywords(RestoreOptions, {"filter": filter, **flags})
+    model = options.objects.get("filter")
+    if model is not None and options.flags.keys() & {"preset", "strength", "device"}:
         raise UsageError("a filter that is passed in brings its own preset, strength and device")
-    name = filter if isinstance(filter, str) else None
-    restorer = Restorer(RestoreOptions(filter=name, **options), model)
+    restorer = Restorer(options, model)
     sources = [None if isinstance(source, Coded | Tensor) else Path(source)]
-    for note in idle_flags(restorer.options, restorer.model, sources, named_output=True):
-        logger.warning("%s", note)
+    note_idle_flags(options, restorer.model, sources, named_output=True)
     if isinstance(source, Coded | Tensor):
         if output is not None:
             raise UsageError("output goes with a file as the source; save the returned pixels")

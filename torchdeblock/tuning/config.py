@@ -1,210 +1,173 @@
-"""The flags and config keys of ``tune``. Importing this does not import torch."""
+"""The options of ``tune``. Importing this does not import torch."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
-
-from tyro.conf import Suppress
+from typing import Annotated, Any, Literal
 
 from torchdeblock.core.errors import UsageError
-from torchdeblock.jobs.config_file import flag, parse_assignments
+from torchdeblock.jobs.config_file import find_config, read_config, shipped_config
+from torchdeblock.jobs.options import FRACTION, POSITIVE, Options, Scope, at_least, flag
+from torchdeblock.jobs.run_options import (
+    DAMAGED,
+    JPEG,
+    MADE_DAMAGE,
+    MODULE,
+    OWN_LOSS,
+    PICTURES,
+    QUALITIES,
+    TABLES,
+    RunOptions,
+)
 
 # A run's settings, in its logdir.
 CONFIG = "run.yaml"
 # The filter that was tuned together with tables.
 POST_FILTER_PRESET = "tuned-filter.json"
 
-
-@dataclass(kw_only=True)
-class EverydayFlags:
-    """Fit a filter's parameters to your images by gradient descent.
-
-    The defaults shown are those of the given --filter and --config.
-    """
-
-    filter: str = "bilateral"
-    """A filter's name, several joined by +, my_module:MyFilter, or jpeg to learn tables."""
-    data: list[Path] = field(default_factory=list)
-    """Original images, clips, or folders of them. Without it, scikit-image's photos."""
-    quality: list[float] = field(default_factory=lambda: [10, 30, 50, 75, 90])
-    """The JPEG qualities to fit and report. Short for --damage jpeg:Q ..."""
-    loss: str = "psnr"
-    """mse, l1, psnr, psnr-b, bef, ssim, ms-ssim, ssimulacra2, or a mix like 'psnr + 20*ssim'."""
-    steps: int = 200
-    """The number of gradient steps."""
-    logdir: Path | None = None
-    """Where tuned.json, the checkpoint and TensorBoard's runs go. Without it, runs/<filter>."""
-    resume: bool = False
-    """Go on from the checkpoint in the logdir, with the settings saved there."""
-    config: Path | None = None
-    """A YAML file of these keys, or a shipped one's name. It overrides configs/<filter>.yaml."""
-    device: str = "cpu"
-    """cpu, cuda or cuda:N."""
-    seed: int = 0
-    """Decides the validation split and every crop."""
+PICTURES_OR_TEMPORAL = Scope("pictures and the filter temporal")
+_RATE = Scope("--before-jpeg and --filter jpeg", lambda c: c.before_jpeg or c.filter == "jpeg")
 
 
-@dataclass(kw_only=True)
-class FilterFlags:
-    """What is fitted, and from where."""
-
+class StartFlags(Options, group="filter"):
     preset: str = "handcrafted"
     """The parameters to start from: a shipped preset's name or a file."""
-    project: bool = False
-    """End the filter with the projection into the quantization cells."""
-    freeze: list[str] = field(default_factory=list)
+    freeze: list[str] = []
     """Parts that stay as they are, such as luma of a network, or one parameter's name."""
-    set: list[str] = field(default_factory=list)
-    """The filter's options, as KEY=VALUE."""
-    options: Suppress[dict[str, Any]] = field(default_factory=dict)
-    """The filter's options, in a config file."""
 
 
-@dataclass(kw_only=True)
-class DamageFlags:
-    """How the originals get spoiled."""
-
-    damage: list[str] = field(default_factory=list)
-    """Chains such as 'jpeg:10-30 resize:0.75 jpeg:80', of jpeg:Q, webp:Q, crop:X,Y,
-    resize:FACTOR and noise:SIGMA; or for clips CODEC:QP. A-B draws from a range."""
-    damaged: list[Path] = field(default_factory=list)
-    """Your own damaged images instead, matched with --data by name."""
-    subsampling: list[str] = field(default_factory=lambda: ["420"])
+class TableFlags(Options, group="damage"):
+    subsampling: Annotated[list[str], JPEG] = ["420"]
     """Chroma layouts to train on; the first is also the one reported."""
-    between: bool = False
+    between: Annotated[bool, QUALITIES] = False
     """Also train on the qualities between the listed ones."""
-    other_tables: float = 0.0
-    """The share of crops coded with flat, scaled or perturbed tables."""
-    codec: str | None = None
-    """Code clips with this video encoder, such as mpeg4. Short for --damage CODEC:QP ..."""
-    qp: list[int] = field(default_factory=lambda: [10, 15, 20])
-    """The quantizer parameters for --codec."""
-    size: str | None = None
-    """WIDTHxHEIGHT of raw YUV clips whose names do not hold it."""
+    other_tables: Annotated[float, FRACTION, TABLES] = 0.0
+    """The fraction of crops coded with flat, scaled or perturbed tables."""
 
 
-@dataclass(kw_only=True)
-class CropFlags:
-    """What a step sees."""
+class CropFlags(Options, group="crop"):
+    """What a training step sees."""
 
-    batch: int = 5
-    """Crops in a step, over all ranks together."""
-    crop: int = 192
+    batch: Annotated[int, at_least(1)] = 5
+    """Crops in a training step, over all ranks together."""
+    crop: Annotated[int, at_least(8)] = 192
     """The side of a crop, in pixels."""
-    patch: int | None = None
+    patch: Annotated[int | None, DAMAGED, PICTURES, MADE_DAMAGE] = None
     """Damage squares of this side and cut many crops from each: faster for chains of damage.
     The filter then gets pixels, with no table."""
-    drawn: float = 0.0
-    """The share of crops that are drawn text, line art and screenshots."""
-    colour: float | None = None
-    """The share of batches in colour. Without it, the share of the images that are."""
-    recolour: bool = False
+    drawn: Annotated[float, FRACTION, MADE_DAMAGE] = 0.0
+    """The fraction of crops that are drawn text, line art and screenshots."""
+    colour: Annotated[float | None, FRACTION, PICTURES, MADE_DAMAGE] = None
+    """The fraction of batches in colour. Without it, the fraction of the images that are."""
+    recolour: Annotated[bool, PICTURES, MADE_DAMAGE] = False
     """Vary the crops' contrast and colours."""
 
 
-@dataclass(kw_only=True)
-class OptimizerFlags:
+class OptimizerFlags(Options, group="optimizer"):
     """How the parameters move."""
 
     optimizer: Literal["adam", "muon"] = "adam"
     """muon updates a network's matrices with Muon, and the rest with Adam."""
-    lr: float | None = None
+    lr: Annotated[float | None, POSITIVE] = None
     """The learning rate, which falls linearly to 0. None is 0.04, or 0.003 for a network."""
-    smoothing: float = 0.3
+    smoothing: Annotated[float, at_least(0)] = 0.3
     """How strongly each parameter's curve over quality is kept from bending. 0 turns it off."""
-    balance: bool = False
+    balance: Annotated[bool, DAMAGED, PICTURES_OR_TEMPORAL] = False
     """Divide each crop's loss by its MSE with no filter, so that all qualities count alike."""
-    teacher: str | None = None
+    teacher: Annotated[str | None, DAMAGED, PICTURES] = None
     """Another preset of the filter, such as best, whose output the fit mostly aims at. It is a
     steadier target than the originals."""
-    bfloat16: bool = False
+    bfloat16: Annotated[bool, DAMAGED, PICTURES_OR_TEMPORAL] = False
     """Train a network under bfloat16 autocast, where the device is faster with it."""
 
 
-@dataclass(kw_only=True)
-class ValidationFlags:
-    """How the result is judged."""
+class ValidationFlags(Options, group="validation"):
+    """How the result is scored."""
 
-    validations: int = 8
+    validations: Annotated[int, at_least(1)] = 8
     """How many times to validate and save a checkpoint, after the start."""
-    validation_images: int = 12
+    validation_images: Annotated[int, at_least(1)] = 12
     """The most images to set aside; never more than a quarter of them."""
-    validation_size: int = 320
+    validation_size: Annotated[int, at_least(8), PICTURES] = 320
     """Validate on the middle of each image, up to this many pixels a side."""
-    ranges: bool = True
+    ranges: Annotated[bool, DAMAGED] = True
     """At the end, find how far each parameter can move before it costs 0.01 dB."""
 
 
-@dataclass(kw_only=True)
-class EncoderFlags:
+class EncoderFlags(Options, group="encoder"):
     """Tuning what comes before the file."""
 
     before_jpeg: bool = False
     """Fit diffusion as a filter before compression, at the rate of --bpp."""
-    bpp: list[float] = field(default_factory=lambda: [0.25])
+    bpp: Annotated[list[float], POSITIVE, _RATE] = [0.25]
     """Bits per pixel, for --before-jpeg and --filter jpeg."""
     post_filter: str | None = None
     """With --filter jpeg, a filter to tune together with the tables."""
 
 
-#: The named groups of ``--help``, which follow the everyday flags.
-GROUPS = {
-    "filter": FilterFlags,
-    "damage": DamageFlags,
-    "crop": CropFlags,
-    "optimizer": OptimizerFlags,
-    "validation": ValidationFlags,
-    "encoder": EncoderFlags,
-}
-
-
-@dataclass(kw_only=True)
 class TuneConfig(
-    EncoderFlags,
-    ValidationFlags,
-    OptimizerFlags,
-    CropFlags,
-    DamageFlags,
-    FilterFlags,
-    EverydayFlags,
+    RunOptions, StartFlags, TableFlags, CropFlags, OptimizerFlags, ValidationFlags, EncoderFlags
 ):
-    """All the flags."""
+    """Fit a filter's parameters to your images by gradient descent.
 
-    objects: dict[str, Any] = field(default_factory=dict)
-    """What Python passed in the place of flags: a module, tensors or callables."""
+    The defaults shown are those of the given --filter and --config.
+    """
 
-    def given(self, name: str) -> Any:
-        """A flag's value, or the object that was passed for it."""
-        return self.objects.get(name, getattr(self, name))
+    command = "tune"
+
+    filter: Annotated[str, MODULE] = "bilateral"
+    """A filter's name, several joined by +, my_module:MyFilter, or jpeg to learn tables."""
+    quality: Annotated[list[float], DAMAGED, PICTURES] = [10, 30, 50, 75, 90]
+    """The JPEG qualities to fit and report. Short for --damage jpeg:Q ..."""
+    loss: Annotated[str, OWN_LOSS] = "psnr"
+    """mse, l1, psnr, psnr-b, bef, ssim, ms-ssim, ssimulacra2, or a mix like 'psnr + 20*ssim'."""
+    steps: Annotated[int, at_least(0)] = 200
+    """The number of training steps."""
+    resume: bool = False
+    """Go on from the checkpoint in the logdir, with the settings saved there."""
+    seed: Annotated[int, at_least(0)] = 0
+    """Decides the validation split and every crop."""
 
     @property
     def folder(self) -> Path:
-        """The logdir, or where the command writes without one."""
         return self.logdir or Path("runs", self.filter.replace(":", "."))
 
-    def filter_options(self) -> dict[str, Any]:
-        """The arguments for the filter's constructor."""
-        return (
-            self.options | parse_assignments(self.set) | ({"project": True} if self.project else {})
-        )
-
     def check(self) -> None:
-        """Raise for a value out of its range."""
-        least = {"steps": 0, "seed": 0, "batch": 1, "crop": 8, "validations": 1, "smoothing": 0}
-        for name, lowest in (least | {"validation_images": 1, "validation_size": 8}).items():
-            if not lowest <= getattr(self, name) < float("inf"):
-                raise UsageError(
-                    f"{flag(name)} must be {lowest} or more, got {getattr(self, name)}"
-                )
+        super().check()
         if self.patch is not None and self.patch < self.crop:
             raise UsageError(f"--patch must be at least --crop, {self.crop}; got {self.patch}")
-        for name in ("other_tables", "drawn", "colour"):
-            if not 0 <= (getattr(self, name) or 0) <= 1:
-                raise UsageError(f"{flag(name)} is a share from 0 to 1, got {getattr(self, name)}")
-        for name in ("subsampling", "qp", "bpp"):
+        for name in ("subsampling", "bpp"):
             if not getattr(self, name):
                 raise UsageError(f"{flag(name)} needs at least one value")
-        if not all(
-            0 < value < float("inf") for value in (1 if self.lr is None else self.lr, *self.bpp)
-        ):
-            raise UsageError("--lr and --bpp must be above 0")
+
+    @classmethod
+    def _values(cls, flags: Mapping[str, Any], objects: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Flags override a resumed run's settings, then --config, then the filter's own config."""
+        given = {**flags, "objects": objects}
+        files = [read_config(find_config(flags["config"]), cls)] if flags.get("config") else []
+        if (asked := cls(**cls._merged(*files, given))).resume:
+            files.append(asked._resumed())
+        return cls._merged(cls(**cls._merged(*files, given))._filters_own(), *files, given)
+
+    def _resumed(self) -> dict[str, Any]:
+        if not (self.folder / CONFIG).exists():
+            raise UsageError(f"{self.folder} holds no run to resume; check --logdir")
+        values = read_config(self.folder / CONFIG, type(self))
+        if missing := sorted(values.get("objects", {}).keys() - self.objects.keys()):
+            raise UsageError(
+                f"the run in {self.folder} got its {' and '.join(missing)} from Python; "
+                "pass the same to td.tune(..., resume=True)"
+            )
+        return values
+
+    def _filters_own(self) -> dict[str, Any]:
+        """The shipped config of the filter, or of the first in a chain, for this kind of run."""
+        first = self.filter.split("+")[0]
+        use = "-video" if self.for_clips else "-before-jpeg" if self.before_jpeg else ""
+        path = shipped_config(first + use) or shipped_config(first)
+        values = {} if path is None else read_config(path, type(self))
+        is_module = not isinstance(self.objects.get("filter", type), type)
+        if is_module or first != self.filter:
+            values.pop("options", None)
+        if is_module:  # It brings its own.
+            values.pop("project", None)
+        return values | {"filter": self.filter}

@@ -19,7 +19,7 @@ from torchdeblock.filters.temporal.filter import TemporalDeblock
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.task import Subject, Task, joined, on_device
 from torchdeblock.tuning.validation import Validation
-from torchdeblock.tuning.video import IDLE_FLAGS, ClipValidator, ShotCrops, harm_averse_loss
+from torchdeblock.tuning.video import ClipValidator, ShotCrops, harm_averse_loss
 
 # In gray levels: the least error that is told apart.
 _LEAST_ERROR = 0.5
@@ -35,7 +35,7 @@ def estimator_task(subject: Subject, criterion: Criterion, damages: Sequence[Dam
     source = ShotCrops(subject.config, damages, _lumas, _cut, exact=_EXACT_FRACTION)
     loss = partial(_loss, bfloat16=subject.config.bfloat16)
     validator = _Validator(source, criterion, subject.device)
-    return Task(subject, source, loss, validator, source.footage, IDLE_FLAGS, damages)
+    return Task(subject, source, loss, validator, source.footage, damages)
 
 
 def _loss(model: TemporalDeblock, batch: list[Tensor], bfloat16: bool = False) -> Tensor:

@@ -36,10 +36,6 @@ _SCALE_ROUNDS = 4
 _EDGE_WIDTH = 0.012
 # The explicit values that a handcrafted filter starts with before JPEG, where it has no table.
 _START_OPTIONS = {"diffusion": {"t": 0.3}}
-_IDLE_FLAGS = (
-    *("quality", "damage", "damaged", "between", "other_tables", "size"),
-    *("balance", "bfloat16", "ranges", "patch", "teacher"),
-)
 
 
 class Pipeline(nn.Module):
@@ -82,7 +78,7 @@ def encoder_task(config: TuneConfig, criterion: Criterion) -> Task:
     loss = _FixedRateLoss(criterion, chroma_ratio(config.subsampling[0]), quantize)
     validator = _Validator(crops, loss, subject.device)
     source = partial(_crops_and_rates, crops)
-    return Task(subject, source, loss, validator, crops.images, _IDLE_FLAGS)
+    return Task(subject, source, loss, validator, crops.images)
 
 
 def _crops_and_rates(crops: Crops, iteration: int, own: Sequence[int]) -> list[Tensor]:

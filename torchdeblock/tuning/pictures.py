@@ -60,16 +60,7 @@ def picture_task(subject: Subject, criterion: Criterion, damages: Sequence[Damag
     if config.teacher:
         source = taught(source, subject, config.teacher)
 
-    idle_flags = (
-        *("size", "bpp"),
-        *(() if made else ("drawn", "colour", "recolour", "patch")),
-        *(() if any(d.tables is not None for d in damages) else ("other_tables",)),
-        *(() if any(d.codes_jpeg for d in damages) else ("subsampling",)),
-        *(() if sum(d.axis == "quality" for d in damages) > 1 else ("between",)),
-    )
-    return Task(
-        _PostFilter(config, validator), source, loss, validator, images, idle_flags, damages
-    )
+    return Task(_PostFilter(config, validator), source, loss, validator, images, damages)
 
 
 @dataclass

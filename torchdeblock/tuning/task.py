@@ -73,14 +73,13 @@ class Subject:
 
 @dataclass(frozen=True)
 class Task:
-    """The parts of a fit. ``idle_flags`` are the flags that none of them reads."""
+    """The parts of a fit."""
 
     subject: Subject
     source: Source
     loss: Loss
     validator: Validator
     files: Files
-    idle_flags: Sequence[str]
     damages: Sequence[Damage] = ()
 
     @property

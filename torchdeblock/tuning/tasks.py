@@ -3,22 +3,21 @@
 from torchdeblock.codec.sampling import chroma_ratio
 from torchdeblock.compressing import tables
 from torchdeblock.core.errors import UsageError
-from torchdeblock.data.damage import Damage, by_codec, by_tables, described
-from torchdeblock.data.pairs import Pairs
+from torchdeblock.data.conditions import damages_of
+from torchdeblock.data.damage import Damage
 from torchdeblock.filters.temporal import TemporalDeblock
 from torchdeblock.presets.registry import filter_class
 from torchdeblock.tuning.config import TuneConfig
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.encoder import encoder_task
 from torchdeblock.tuning.pictures import picture_task
-from torchdeblock.tuning.settings import is_for_clips
 from torchdeblock.tuning.task import Subject, Task, freeze
 
 
 def make_task(config: TuneConfig) -> Task:
     """Check the names and values first, so that a mistake is reported before any data are read."""
-    learns_tables, for_clips = config.filter == tables.NAME, is_for_clips(config)
-    if learns_tables + config.before_jpeg + for_clips > 1:
+    learns_tables = config.filter == tables.NAME
+    if learns_tables + config.before_jpeg + config.for_clips > 1:
         raise UsageError("choose one of --filter jpeg, --before-jpeg and a video codec")
     if config.post_filter and not learns_tables:
         raise UsageError("--post-filter goes with --filter jpeg; chain filters with + instead")
@@ -31,13 +30,10 @@ def make_task(config: TuneConfig) -> Task:
     criterion = Criterion(config.given("loss"), subject.device)
     if learns_tables or config.before_jpeg:
         return encoder_task(config, criterion)
-    damages = described(config.given("damage"), config.subsampling[0])
-    if not for_clips:
-        return picture_task(subject, criterion, _picture_damages(config, damages))
-    damages = [*(by_codec(config.codec, config.qp) if config.codec else ()), *damages]
-    if not all(damage.codec for damage in damages) or "data" in config.objects:
-        raise UsageError("a video codec needs files as its data, and no damage for pictures")
-    return _video_task(subject, criterion, damages)
+    damages = damages_of(config, config.subsampling[0], {"jpeg": config.quality})
+    if not damages:
+        raise UsageError("--quality or --damage needs at least one value")
+    return (_video_task if config.for_clips else picture_task)(subject, criterion, damages)
 
 
 def _video_task(subject: Subject, criterion: Criterion, damages: list[Damage]) -> Task:
@@ -51,12 +47,3 @@ def _video_task(subject: Subject, criterion: Criterion, damages: list[Damage]) -
     if any(parameter.requires_grad for parameter in model.network.parameters()):
         return temporal.network_task(subject, criterion, damages)
     return damage_estimator.estimator_task(subject, criterion, damages)
-
-
-def _picture_damages(config: TuneConfig, listed: list[Damage]) -> list[Damage]:
-    damages = [*by_tables("jpeg", config.quality, config.subsampling[0]), *listed]
-    if "damaged" in config.objects or config.damaged:
-        damages.append(Pairs(config.given("data"), config.given("damaged")))
-    if not damages:
-        raise UsageError("--quality or --damage needs at least one value")
-    return list({damage.label: damage for damage in damages}.values())

@@ -21,7 +21,7 @@ from torchdeblock.filters.temporal.motion import CELL
 from torchdeblock.filters.temporal.neighbours import find_neighbours
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.task import Subject, Task
-from torchdeblock.tuning.video import IDLE_FLAGS, ClipValidator, ShotCrops
+from torchdeblock.tuning.video import ClipValidator, ShotCrops
 from torchdeblock.video.clip import UNKNOWN_TYPE, Clip
 
 # The fractions of shots shown as a Y4M file would be, with --qp and without; and as pictures.
@@ -58,7 +58,7 @@ def network_task(subject: Subject, criterion: Criterion, damages: Sequence[Damag
     source = ShotCrops(subject.config, damages, _prepare, _cut)
     loss = _Loss(criterion, subject.config.balance, subject.config.bfloat16)
     validator = ClipValidator(source, loss.of_frames, subject.device)
-    return Task(subject, source, loss, validator, source.footage, IDLE_FLAGS, damages)
+    return Task(subject, source, loss, validator, source.footage, damages)
 
 
 @dataclass

@@ -29,11 +29,6 @@ from torchdeblock.tuning.task import Subject, Task, joined
 from torchdeblock.tuning.validation import Example, Scorer, Trial, Validator, mean
 from torchdeblock.video.frames import FrameSource, qp_to_filter
 
-#: The flags that any run on video ignores.
-IDLE_FLAGS = (
-    *("quality", "damaged", "subsampling", "between", "other_tables", "colour", "recolour"),
-    *("validation_size", "bpp", "patch", "teacher"),
-)
 #: The loss of each frame, from its filtered, original and plain planes.
 FrameLoss = Callable[[Planes, Planes, Planes], Tensor]
 
@@ -126,8 +121,7 @@ def single_frames_task(subject: Subject, criterion: Criterion, damages: Sequence
         return frame_loss(*([p / PEAK for p in x] for x in (filtered, original, plain)))
 
     validator = _SettingsValidator(source, frame_loss, subject.device)
-    idle_flags = (*IDLE_FLAGS, "balance", "bfloat16")
-    return Task(subject, source, loss, validator, source.footage, idle_flags, damages)
+    return Task(subject, source, loss, validator, source.footage, damages)
 
 
 def harm_averse_loss(
