@@ -85,7 +85,7 @@ def test_tune_and_evaluate_run_the_same_damage_from_a_config_with_a_codec():
     Path("mine.yaml").write_text("codec: mpeg4")
     shared = {"config": "mine.yaml", "damage": "noise:5", "data": photo(32, 32)}
     tuned = td.tune("bilateral", steps=0, crop=16, ranges=False, **shared)
-    assert "noise:5" in str(tuned) and "noise:5" in str(td.evaluate("bilateral", **shared))
+    assert "noise:5" in str(tuned) and "noise:5" in str(td.evaluate(torch.nn.Identity(), **shared))
 
 
 @pytest.mark.parametrize("function", [td.tune, td.evaluate, td.sweep, td.restore, td.compress])
