@@ -12,9 +12,10 @@ import torch
 from PIL import Image, ImageCms, PngImagePlugin
 from support import data, libjpeg, load, photo, program, psnr, save_jpeg, to_image, to_tensor
 
+from torchdeblock.compressing.config import CompressOptions
+from torchdeblock.compressing.source import read_source
 from torchdeblock.io.image_writer import write_picture
 from torchdeblock.io.images import read_picture
-from torchdeblock.io.jpeg_source import read_for_jpeg
 
 KINDS = {"jpg": "jpeg", "png": "png", "tif": "tiff", "webp": "webp"}
 SRGB = ImageCms.createProfile("sRGB")
@@ -192,7 +193,7 @@ def test_colours_stay_where_only_png_has_a_chunk_for_them(cli, kind, body, colou
 def test_srgb_needs_no_profile_and_hdr_keeps_its_code_points():
     for kind, body in ((b"gAMA", (45455).to_bytes(4)), (b"cICP", bytes([1, 13, 0, 1]))):
         png_with(photo(), kind, body)
-        assert read_for_jpeg(Path("in.png"), 1)[1].icc is None
+        assert read_source(Path("in.png"), CompressOptions(quality=90)).metadata.icc is None
     png_with(photo(), b"cICP", bytes([9, 16, 0, 1]))
     assert "2084" in convert("in.png")["png"][0]["PNG:TransferCharacteristics"]
     icc = Image.open("out.jpg").info["icc_profile"]
@@ -219,7 +220,7 @@ def test_what_no_output_gets_is_named():
     with_segment("in.jpg", 0xEB, b"JP\0\1 a manifest")
     with_segment("in.jpg", 0xE5, b"a maker's own")
     Path("in.jpg").write_bytes(Path("in.jpg").read_bytes() + b"a trailer")
-    (note,) = read_for_jpeg(Path("in.jpg"), 1)[2]
+    (note,) = read_source(Path("in.jpg"), CompressOptions(quality=90)).notes
     assert all(word in note for word in ("content credentials", "APP5", "9 bytes after"))
 
 

@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -15,15 +13,12 @@ from torchdeblock.codec.tables import quality_tables
 from torchdeblock.compressing.adaptation import AdaptiveEncoder
 from torchdeblock.compressing.config import CompressOptions
 from torchdeblock.compressing.encoder import Encoder
-from torchdeblock.compressing.layout import misses_fine_colour
 from torchdeblock.compressing.prefilter import ScaleSearch
-from torchdeblock.compressing.recoding import Kept, without_loss
-from torchdeblock.compressing.scores import merit, score_of, smallest_reaching
+from torchdeblock.compressing.scores import merit, misses_fine_colour, score_of, smallest_reaching
 from torchdeblock.compressing.search import Encoded
+from torchdeblock.compressing.source import Kept, Source, budget_for, read_source
 from torchdeblock.compressing.tables import load_tables
 from torchdeblock.core.errors import InputError
-from torchdeblock.io.jpeg_reader import is_jpeg
-from torchdeblock.io.jpeg_source import read_for_jpeg
 from torchdeblock.io.metadata import Metadata
 from torchdeblock.jobs.batch import Job, Result
 from torchdeblock.jobs.files import atomic_path
@@ -33,17 +28,6 @@ from torchdeblock.layer.tiles import decode_in_tiles
 _PROMISED = 0.015
 _COLUMNS = {"psnr": ("PSNR", 3), "ms-ssim": ("MS-SSIM", 4), "ssimulacra2": ("SSIMULACRA 2", 2)}
 _SCALE_COLUMNS = ("t", "Q0", "Q_P", "Q_PP")
-
-
-@dataclass(frozen=True)
-class Source:
-    """Pixels ``(C, H, W)`` in uint8. Of a JPEG file, also its size and its lossless form."""
-
-    pixels: Tensor
-    metadata: Metadata = Metadata()  # noqa: RUF009 (It is frozen.)
-    notes: tuple[str, ...] = ()
-    jpeg_size: int | None = None
-    kept: Kept | None = None
 
 
 class Compressor:
@@ -63,25 +47,10 @@ class Compressor:
         return ["bytes", "bits/pixel", "ratio", *scores, *scale, "layout"]
 
     def __call__(self, job: Job) -> Result:
-        data, result = self.compress(self.read(job.source))
+        data, result = self.compress(read_source(job.source, self.options))
         with atomic_path(job.target) as temporary:
             temporary.write_bytes(data)
         return result
-
-    def read(self, path: Path) -> Source:
-        options = self.options
-        pixels, metadata, notes = read_for_jpeg(
-            path,
-            options.max_megapixels,
-            keep_metadata=options.metadata,
-            max_bytes=options.max_bytes,
-            bpp=options.bpp,
-        )
-        source = Source(pixels, metadata, tuple(notes))
-        if not is_jpeg(path):
-            return source
-        kept = without_loss(path, pixels, metadata, options)
-        return replace(source, jpeg_size=path.stat().st_size, kept=kept)
 
     @torch.no_grad()
     def compress(self, source: Source) -> tuple[bytes, Result]:
@@ -90,7 +59,7 @@ class Compressor:
         plain_encoder = Encoder(
             pixels, load_tables("standard"), self.ratio, metadata=source.metadata
         )
-        plain, budget = None, int(options.max_bytes or (options.bpp or 0) * pixels[0].numel() / 8)
+        plain, budget = None, budget_for(pixels, options)
         if self.quality_steps is not None:
             plain = plain_encoder.with_steps(self.quality_steps, price=0)
             budget = len(plain.data)
@@ -160,7 +129,7 @@ class Compressor:
                 break
         if len(trials) > 1 and options.score is None:
             measure = partial(score_of, pixels=pixels, loss=options.loss_name)
-            trials = [(f, ratio, measure(decode_in_tiles(f.coded))) for f, ratio, _ in trials]
+            trials = [(f, ratio, measure(f.coded)) for f, ratio, _ in trials]
         return max(trials, key=lambda trial: merit(trial[0], trial[2], options.score))
 
     def _prefiltered(

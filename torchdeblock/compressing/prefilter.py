@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torchdeblock import metrics
-from torchdeblock.compressing.encoder import Encoded, Encoder
+from torchdeblock.compressing.encoder import Encoder
+from torchdeblock.compressing.search import Encoded
 from torchdeblock.filters.diffusion import PAPER_SIGMA, Diffusion
 from torchdeblock.layer.path import ANY_SIDE, run
 from torchdeblock.layer.tiles import decode_in_tiles

@@ -7,12 +7,10 @@ from torchdeblock.core.errors import InputError
 from torchdeblock.io.formats import jpeg, png, tiff, webp
 from torchdeblock.io.jpeg_metadata import for_jpeg
 from torchdeblock.io.metadata import Metadata, with_texts_in_xmp
-from torchdeblock.io.picture import Picture, in_srgb, to_pillow
+from torchdeblock.io.picture import Picture, in_srgb
 from torchdeblock.io.profiles import with_profile
 from torchdeblock.jobs.files import atomic_path
 from torchdeblock.jobs.formats import ImageFormat
-
-__all__ = ["in_srgb", "to_pillow", "write_picture"]
 
 _LONGEST_SIDE = {"webp": 16383, "jpeg": 65500}
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.migrations import VERSIONS
-from torchdeblock.io.image_writer import in_srgb, to_pillow
 from torchdeblock.io.images import find_images, read_picture
+from torchdeblock.io.picture import in_srgb, to_pillow
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES
 from torchdeblock.reports.page import public_names
 
