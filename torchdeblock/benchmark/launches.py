@@ -2,8 +2,6 @@
 
 import logging
 import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -14,7 +12,15 @@ from unittest import mock
 import torch
 from torch import nn
 
-from torchdeblock.benchmark.measure import Row, Work, forward_and_backward, milliseconds, photo
+from torchdeblock.benchmark.measure import (
+    Row,
+    Work,
+    budgeted,
+    forward_and_backward,
+    milliseconds,
+    photo,
+    python,
+)
 from torchdeblock.codec import JPEG
 from torchdeblock.core.compat import DispatchMode
 from torchdeblock.kernels import gpu
@@ -33,7 +39,6 @@ _MODEL = 'torch.nn.Sequential(td.JPEG(10), td.create("bilateral", quality=10))'
 _COMPILING = """
 import time, torch, torchdeblock as td
 from torchdeblock.core.compat import graphs_compiled
-torch.set_num_threads({threads})
 model = torch.compile({model}, dynamic={dynamic})
 start = time.perf_counter()
 for size in {sizes}:
@@ -89,7 +94,7 @@ def operations() -> Iterator[Row]:
         yield Row(f"{what} without Triton", plain, "one tap at a time", before, "ops", at_least=5)
         if gpu.installed():
             fused = step_operations(create(name, quality=10), with_kernels=True)
-            yield Row(what, fused, "budget", MOST_WITH_KERNELS, "ops", at_most=1)
+            yield budgeted(what, fused, MOST_WITH_KERNELS, "ops")
 
 
 def on_device(device: torch.device, shape: tuple[int, int, int] = (8, 256, 256)) -> Iterator[Row]:
@@ -116,19 +121,17 @@ def compiling() -> Iterator[Row]:
     # The first run also makes torch's precompiled header, which is kept outside its cache.
     least, _ = min(_compiled("torch.nn.Tanh()", False, [(96, 96)]) for _ in range(2))
     seconds, _ = _compiled(_MODEL, False, [(96, 96)])
-    yield Row(f"{what}, cold", seconds, "budget", _COMPILE_BUDGET, "s", at_most=1)
+    yield budgeted(f"{what}, cold", seconds, _COMPILE_BUDGET, "s")
     yield Row(f"{what}, cold", seconds, "nn.Tanh", least, "s")
     sizes = [(96, 96), (64, 80), (67, 93), (120, 41), (33, 33), (256, 200)]
     _, graphs = _compiled(_MODEL, True, sizes)
-    yield Row(f"{what}, dynamic, {len(sizes)} sizes", graphs, "budget", 2, "graphs", at_most=1)
+    yield budgeted(f"{what}, dynamic, {len(sizes)} sizes", graphs, 2, "graphs")
 
 
 def _compiled(model: str, dynamic: bool, sizes: list[tuple[int, int]]) -> tuple[float, float]:
     """The seconds and the graphs that a new process with an empty cache takes."""
-    threads = torch.get_num_threads()
-    code = _COMPILING.format(threads=threads, model=model, dynamic=dynamic, sizes=sizes)
+    code = _COMPILING.format(model=model, dynamic=dynamic, sizes=sizes)
     with tempfile.TemporaryDirectory() as folder:
-        cold = os.environ | {"TORCHINDUCTOR_CACHE_DIR": folder}
-        printed = subprocess.check_output([sys.executable, "-c", code], env=cold, text=True)
+        printed = python(folder, "-c", code, TORCHINDUCTOR_CACHE_DIR=folder)
     seconds, graphs = map(float, printed.split()[-2:])
     return seconds, graphs

@@ -102,15 +102,16 @@ def peak_megabytes(work: Work) -> float:
     return max(accumulate(event.nbytes() for event in events), default=0) / 1e6
 
 
-def python(folder: Path, *arguments: str | Path, **variables: str) -> str:
+def python(folder: str | Path, *arguments: str | Path, **variables: str) -> str:
     """What a new interpreter prints. Like an installed program, it keeps its bytecode."""
     threads = str(torch.get_num_threads())
     own = {"OMP_NUM_THREADS": threads, "MKL_NUM_THREADS": threads, "PYTHONDONTWRITEBYTECODE": ""}
     environment = os.environ | own | {"PYTHONPATH": str(ROOT)} | variables
     command = [sys.executable, *arguments]
-    return subprocess.check_output(
-        command, cwd=folder, env=environment, text=True, stderr=subprocess.DEVNULL
-    )
+    done = subprocess.run(command, cwd=folder, env=environment, text=True, capture_output=True)
+    if done.returncode:
+        raise RuntimeError(f"a benchmark's process failed:\n{done.stderr}")
+    return done.stdout
 
 
 def forward(layer: Callable[..., object], *inputs: object) -> Work:
