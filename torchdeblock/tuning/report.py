@@ -9,7 +9,7 @@ from torchdeblock.reports.charts import HANDCRAFTED, NO_FILTER, TUNED
 from torchdeblock.reports.events import Run
 from torchdeblock.reports.pictures import damage_caption, side_by_side
 from torchdeblock.reports.plots import SUMMARY, render, save_png
-from torchdeblock.reports.scores import with_unit
+from torchdeblock.reports.scores import titled
 from torchdeblock.tuning.outcome import Outcome
 from torchdeblock.tuning.overview import charts_of, gains, runs_of, score_charts, summary_figure
 from torchdeblock.tuning.validation import Validation
@@ -62,9 +62,9 @@ class Report:
         board.parameters(outcome.conditions, parameters)
         board.charts(outcome.conditions, score_charts(outcome), SCORES)
         for run, result in runs_of(outcome).items():
-            scores = {f"Gain at {label} (dB)": value for label, value in gain.lines[run].items()}
+            scores: dict[str, float] = {}
             for label, row in result.scores.items():
-                scores |= {with_unit(f"{name} at {label}", name): row[name] for name in row}
+                scores |= titled(label, row, gain.lines[run][label])
             described = {f"run {name}": v for name, v in {"preset": run, **settings}.items()}
             board.row(run, columns_of(parameters, run) | described, scores)
             for name, picture in result.images.items():
