@@ -1,6 +1,7 @@
 """Any private name of torch or Numba may be gone in their next release."""
 
 import ast
+import copy
 import ctypes
 import math
 import pkgutil
@@ -17,6 +18,7 @@ import torch
 from torch._subclasses import FakeTensorMode
 from torch.autograd import forward_ad
 
+import torchdeblock as td
 from torchdeblock.core import compat
 
 SOURCE = Path(compat.__file__)
@@ -93,6 +95,21 @@ def test_the_package_gives_the_same_results_without_any():
     exec(WORK, usual := {})
     found = safetensors.torch.load_file("results.safetensors")
     torch.testing.assert_close(found, usual["results"], atol=0, rtol=0)
+
+
+def test_a_state_dict_is_seen_through_the_public_hook_too(monkeypatch):
+    monkeypatch.setattr(compat, "_CAN_OVERRIDE_LOADING", False)
+    monkeypatch.delattr(compat.PreparesLoading, "_load_from_state_dict")
+    layer = td.create("learned")
+    layer.load_state_dict({k: v for k, v in layer.state_dict().items() if k != "debanding"})
+    assert not layer.deband
+
+
+def test_a_shallow_copy_prepares_itself_and_not_its_original():
+    original = td.create("learned")
+    layer = copy.deepcopy(copy.copy(original))
+    layer.load_state_dict({k: v for k, v in layer.state_dict().items() if k != "debanding"})
+    assert original.deband and not layer.deband
 
 
 def test_an_op_or_a_loop_without_the_private_attribute_is_left_alone():

@@ -13,7 +13,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.autograd import forward_ad
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -64,6 +64,35 @@ class _RefusedByTransforms(torch.autograd.Function):
         return tensor
 
 
+# State dicts.
+
+_CAN_OVERRIDE_LOADING = _private("torch.nn:Module._load_from_state_dict") is not None
+
+
+class PreparesLoading(nn.Module):
+    """A module that sees a state dict before loading it.
+
+    The public hook comes second because it stays bound to the original in a shallow copy.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        if not _CAN_OVERRIDE_LOADING:
+            self.register_load_state_dict_pre_hook(_prepare)
+
+    def before_loading(self, state: dict[str, Any], prefix: str) -> None:
+        """The module's own keys in ``state`` start with ``prefix``."""
+        raise NotImplementedError
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
+        self.before_loading(state, prefix)
+        super()._load_from_state_dict(state, prefix, *others)
+
+
+def _prepare(module: PreparesLoading, state: dict[str, Any], prefix: str, *_: object) -> None:
+    module.before_loading(state, prefix)
+
+
 # Hints for torch.compile. The public ones import the compiler, which takes a second or two.
 
 _COMPILER = "torch._dynamo"
@@ -101,7 +130,9 @@ def processor_has(feature: str) -> bool:
     """Whether there is ``"avx512_bf16"`` or ``"amx_tile"``. The public function is a recent one."""
     if supported := _private(f"torch.cpu:_is_{feature}_supported"):
         return supported()
-    return bool(getattr(torch.cpu, "get_capabilities", dict)().get(feature))
+    return hasattr(torch.cpu, "get_capabilities") and torch.cpu.get_capabilities().get(
+        feature, False
+    )
 
 
 def torch_library() -> str | None:

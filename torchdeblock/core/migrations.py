@@ -43,8 +43,8 @@ def point_scores(point: Mapping[str, Any], where: object) -> dict[str, Any]:
     return scores
 
 
-def match_learned_options(layer: Any, state: Mapping[str, Any], prefix: str, *_: object) -> None:
-    """A hook before ``LearnedDeblock`` loads a state dict, which has no version.
+def match_learned_options(layer: Any, state: Mapping[str, Any], prefix: str) -> None:
+    """Make a ``LearnedDeblock`` fit the state dict that it is about to load, which has no version.
 
     Weights that were stored before ``deband``, ``defringe`` and ``fade`` existed lack the key
     ``debanding``. They give the output that they gave then only with all three off.

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import FULL
+from torchdeblock.core.compat import PreparesLoading
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.migrations import match_learned_options
 from torchdeblock.filters.learned.bands import band_margin, without_bands
@@ -24,7 +25,7 @@ from torchdeblock.layer.plane import Plane
 Design = Mapping[str, Any]
 
 
-class LearnedDeblock(Filter):
+class LearnedDeblock(Filter, PreparesLoading):
     """A network that restores a JPEG within its quantization intervals, for any table.
 
     Each stage corrects the pixels with convolutions, then places every DCT coefficient inside its
@@ -76,7 +77,6 @@ class LearnedDeblock(Filter):
         self.options["defringe"] = self.defringe
         self.luma = LumaNetwork(*_checked("luma", luma, most_levels=3))
         self.chroma = ChromaNetwork(*_checked("chroma", chroma, most_levels=2))
-        self.register_load_state_dict_pre_hook(match_learned_options)
         if weights is not None:
             self.load_state_dict({k: weights.get(k, own) for k, own in self.state_dict().items()})
 
@@ -90,6 +90,9 @@ class LearnedDeblock(Filter):
         device = self._device()
         self.register_buffer("debanding", torch.tensor(True, device=device) if wanted else None)
         self.options |= {"deband": wanted}
+
+    def before_loading(self, state: dict[str, Any], prefix: str) -> None:
+        match_learned_options(self, state, prefix)
 
     @property
     def reach(self) -> int:
