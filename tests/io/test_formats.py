@@ -15,8 +15,9 @@ from support import data, ffmpeg, load, one_error_line, photo, program, psnr, to
 
 from torchdeblock.core.errors import InputError
 from torchdeblock.io.image_writer import write_picture
-from torchdeblock.io.images import Picture, read_picture, read_pixels
+from torchdeblock.io.images import read_picture, read_pixels
 from torchdeblock.io.metadata import upright
+from torchdeblock.io.picture import Picture
 
 NOISE = np.random.default_rng(0).integers(65536, size=(19, 21, 5), dtype=np.uint16)
 
@@ -257,6 +258,18 @@ def test_of_an_animation_the_first_frame_is_read_with_a_note():
         assert torch.equal(picture.channels[:1], to_tensor(first)) and "first" in picture.notes[0]
 
 
+def test_pillows_warning_on_a_damaged_tag_reaches_a_program_but_not_the_console():
+    Image.new("1", (32, 32)).save("a.tif", compression="group4", description="some words")
+    file = bytearray(Path("a.tif").read_bytes())
+    file[file.index(b"\x0e\x01\x02\x00") + 6] = 1  # The description's length.
+    Path("a.tif").write_bytes(file)
+    with pytest.warns(UserWarning):
+        assert read_pixels(Path("a.tif")).shape == (1, 32, 32)
+    command = [sys.executable, "-m", "torchdeblock", "info", "a.tif"]
+    assert subprocess.run(command, check=True, capture_output=True).stderr == b""
+
+
+@pytest.mark.filterwarnings("ignore:::PIL.TiffImagePlugin")
 @pytest.mark.parametrize("suffix", [".png", ".tif", ".ppm", ".webp", ".jp2"])
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 def test_damaged_files_are_read_or_refused_in_one_line(suffix, dtype, capfd):

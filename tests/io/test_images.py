@@ -9,7 +9,8 @@ from support import photo, psnr, to_image, to_tensor
 
 from torchdeblock.data import originals as dataset
 from torchdeblock.io.image_writer import write_picture
-from torchdeblock.io.images import Picture, read_picture, read_pixels
+from torchdeblock.io.images import read_picture, read_pixels
+from torchdeblock.io.picture import Picture
 
 
 @pytest.mark.parametrize("mode", ["1", "L", "LA", "P", "PA", "RGB", "RGBA", "CMYK"])

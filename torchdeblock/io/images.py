@@ -20,8 +20,6 @@ from torchdeblock.io.formats import heif, jpeg, pillow, png, pnm, tiff
 from torchdeblock.io.picture import Picture
 from torchdeblock.jobs.files import walk
 
-__all__ = ["Picture", "find_images", "read_picture", "read_pixels"]
-
 # What the decoders raise on a damaged file.
 _FAULTS = (
     *(OSError, SyntaxError, ValueError, EOFError, RuntimeError, LookupError, TypeError),

@@ -12,7 +12,7 @@ from torchdeblock.codec.coded import Coded
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.tensors import check_pixels, from_levels, to_levels
 from torchdeblock.core.value_range import from_unit, to_unit
-from torchdeblock.io.images import Picture
+from torchdeblock.io.picture import Picture
 from torchdeblock.jobs.batch import Job, check_distinct
 from torchdeblock.jobs.files import check_writable
 from torchdeblock.jobs.formats import VIDEO_SUFFIXES

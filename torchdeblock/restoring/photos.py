@@ -13,8 +13,9 @@ from torchdeblock.codec.tables import quality_tables
 from torchdeblock.core.tensors import from_levels, to_levels
 from torchdeblock.forensics.estimate import estimate_grid, estimate_offset
 from torchdeblock.forensics.history import history_of_coded
-from torchdeblock.io.images import Picture, read_picture
+from torchdeblock.io.images import read_picture
 from torchdeblock.io.jpeg_reader import JpegFile, is_jpeg, read_jpeg_file
+from torchdeblock.io.picture import Picture
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.path import ANY_SIDE, grid_for, run
 from torchdeblock.layer.tiles import decode_in_tiles

@@ -89,7 +89,8 @@ class VideoWriter:
         if self.suffix == ".yuv":
             if encoder.layout.name != "yuv420p":
                 self.notes.append(f"the raw frames are {encoder.layout.name}")
-            self.traits["frame rate"] = {self.reader.rate} - {DEFAULT_RATE}
+            if self.reader.rate != DEFAULT_RATE:
+                self.traits["frame rate"] = {self.reader.rate}
             self.traits.pop("bit depth")
         if encoder.psnr is not None:
             self.notes.append(
