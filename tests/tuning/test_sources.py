@@ -71,3 +71,12 @@ def test_a_subclass_of_temporal_is_trained_as_temporal_is():
     task.losses(model, 0).sum().backward()
     assert all(parameter.grad is None for parameter in model.network.parameters())
     assert any(parameter.grad is not None for parameter in model.parameters())
+
+
+def test_a_model_that_cannot_be_fitted_on_clips_as_it_runs_on_them_says_so(caplog):
+    pytest.importorskip("av")
+    flags = SMALL | VIDEO | {"data": [photo_folder("in")]}
+    with pytest.raises(ValueError, match=r"Linear is not a td\.Filter"):
+        td.tune(torch.nn.Linear(1, 1), **flags)
+    make_task(TuneConfig.settle(flags | {"filter": "temporal+fuzzy"}))
+    assert "fitted on single frames" in caplog.text

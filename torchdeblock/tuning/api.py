@@ -53,12 +53,13 @@ def tune(filter: str | nn.Module | type[nn.Module] | None = None, **flags: Any) 
         within = not config.for_clips or isinstance(fit.model, TemporalDeblock)
         config.note_idle(scopes_of(task.damages) | {PICTURES_OR_TEMPORAL: within})
         outcome = fit.run()
-        task.report()
+        task.files.report()
     interrupted = outcome.steps < config.steps
     if interrupted:
         cure = "; go on with --resume" if config.logdir else ""
         logger.warning("stopped at step %d with the best kept%s", outcome.steps, cure)
-    return TuneResult(task.product(fit.model), outcome, config.logdir, task.failures, interrupted)
+    tuned = task.subject.product(fit.model)
+    return TuneResult(tuned, outcome, config.logdir, task.files.failures, interrupted)
 
 
 def _settled(keywords: dict[str, Any]) -> TuneConfig:

@@ -23,7 +23,7 @@ from torchdeblock.data.originals import Images
 from torchdeblock.io.preset_file import write_preset
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.setting import STEP_WITHOUT_TABLE
-from torchdeblock.layer.values import named_values
+from torchdeblock.layer.values import named_units, named_values
 from torchdeblock.presets.store import HANDCRAFTED, create, from_preset, save_preset, to_preset
 from torchdeblock.reports.pictures import table_heat_maps
 from torchdeblock.tuning.config import POST_FILTER_PRESET, TuneConfig
@@ -73,6 +73,7 @@ class Pipeline(nn.Module):
 def encoder_task(config: TuneConfig, criterion: Criterion) -> Task:
     """Minimizes the loss with the tables scaled so that each crop has the rate of ``--bpp``."""
     subject = _PreFilter(config) if config.before_jpeg else _Tables(config, criterion)
+    subject.specimen()  # So that a wrong name is reported before any data are read.
     quantize = _quantized_sharply if config.before_jpeg else partial(quantized, rounding="soft")
     crops = Crops(Images(config.given("data"), jpegs="break"), config)
     loss = _FixedRateLoss(criterion, chroma_ratio(config.subsampling[0]), quantize)
@@ -178,6 +179,9 @@ class _Tables(Subject):
             start = HANDCRAFTED if preset == HANDCRAFTED else "tuned"
             after = create(config.post_filter, start, **config.filter_options())
         return Pipeline(tables, learnable=True, after=after).to(self.device)
+
+    def units(self, model: Pipeline) -> dict[str, str]:
+        return {} if model.after is None else named_units(model.after)
 
     def product(self, model: Pipeline) -> nn.Module:
         """JPEG with the learned tables, scaled as at quality 50, and any filter after it."""

@@ -21,7 +21,7 @@ from torchdeblock.jobs import ranks
 from torchdeblock.jobs.config_file import write_config
 from torchdeblock.jobs.console import progress
 from torchdeblock.jobs.runs import set_aside
-from torchdeblock.layer.values import named_units, plain_parameters
+from torchdeblock.layer.values import plain_parameters
 from torchdeblock.presets.store import HANDCRAFTED, preset_path
 from torchdeblock.tuning.checkpoint import copy_state, load_checkpoint, save_checkpoint
 from torchdeblock.tuning.config import CONFIG, POST_FILTER_PRESET, TuneConfig
@@ -79,11 +79,11 @@ class Fit:
         self.frozen = freeze(self.model, config.freeze)
         self.optimizers = _optimizers(self.model, config)
         self.curves = Curves(self.model, self.optimizers[0])
-        has_matrices = any(p.ndim > 1 for p in plain_parameters(task.product(self.model)).values())
-        self.lr = config.lr or (_NETWORK_LR if has_matrices else _LR)
+        weights = plain_parameters(task.subject.product(self.model)).values()
+        self.lr = config.lr or (_NETWORK_LR if any(w.ndim > 1 for w in weights) else _LR)
         self.handcrafted = self._validate(reference)
         self.start = self.handcrafted if reference is self.model else self._validate(self.model)
-        self.history = self._earlier_commands()
+        self.history = _earlier_commands(config)
         #: The number of training steps taken.
         self.done, self.best, self.best_state = 0, self.start, copy_state(self.model)
         if config.resume:
@@ -109,11 +109,8 @@ class Fit:
             ranges = find_ranges(validator, self.model.eval(), interrupted.is_set) if wanted else {}
         for parameter in self.frozen:
             parameter.requires_grad_(True)
-        improved, units = self.best.loss < self.start.loss, named_units(self.model)
+        improved, units = self.best.loss < self.start.loss, self.task.subject.units(self.model)
         results = self.handcrafted, self.best, self.done, improved
-        units = {
-            name.removeprefix("before.").removeprefix("after."): u for name, u in units.items()
-        }
         outcome = Outcome(config.filter, validator.conditions, *results, units, ranges)
         if report:
             settings = {name: getattr(config, name) for name in ("filter", "steps", "seed")}
@@ -141,24 +138,6 @@ class Fit:
                     if report:
                         report.log(self.done, current)
                         self._save(config.folder)
-
-    def _earlier_commands(self) -> dict[str, list[str]]:
-        """How the parameters that this fit goes on from were made, for the preset's record."""
-        config = self.config
-        source = (
-            config.folder / RUN_PRESET
-            if config.resume
-            else preset_path(config.filter, config.preset)
-        )
-        record = read_preset(source).record if source.exists() else {}
-        if "command" not in record:
-            return {}
-        return {
-            "after": [
-                *record.get("after", []),
-                f"{record['command']}  # to step {record.get('steps')}",
-            ]
-        }
 
     def _descend(self, objective: nn.Module) -> float:
         """Take one training step, and return its loss."""
@@ -229,6 +208,17 @@ class Fit:
         save_checkpoint(
             folder / CHECKPOINT, self.done, self.model, self.best_state, self.optimizers
         )
+
+
+def _earlier_commands(config: TuneConfig) -> dict[str, list[str]]:
+    """How the parameters that a fit goes on from were made, for the preset's record."""
+    start = preset_path(config.filter, config.preset)
+    source = config.folder / RUN_PRESET if config.resume else start
+    record = read_preset(source).record if source.exists() else {}
+    if "command" not in record:
+        return {}
+    latest = f"{record['command']}  # to step {record.get('steps')}"
+    return {"after": [*record.get("after", []), latest]}
 
 
 def _optimizers(model: nn.Module, config: TuneConfig) -> list[Optimizer]:

@@ -18,6 +18,7 @@ from torch import Tensor, nn
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.data.damage import Damage
 from torchdeblock.jobs import ranks
+from torchdeblock.layer.values import named_units
 from torchdeblock.presets.store import HANDCRAFTED, create, save_preset
 from torchdeblock.tuning.config import TuneConfig
 from torchdeblock.tuning.validation import Validator
@@ -67,13 +68,17 @@ class Subject:
         """The part of the model that a user goes on with."""
         return model
 
+    def units(self, model: Any) -> dict[str, str]:
+        """Those of the parameters, under the names that validation gives them."""
+        return named_units(self.product(model))
+
     def save(self, model: Any, path: Path, record: Mapping[str, Any]) -> None:
         save_preset(self.product(model), path, record)
 
 
 @dataclass(frozen=True)
 class Task:
-    """The parts of a fit."""
+    """The parts of a fit. One with no ``damages`` codes JPEGs of its own."""
 
     subject: Subject
     source: Source
@@ -81,16 +86,6 @@ class Task:
     validator: Validator
     files: Files
     damages: Sequence[Damage] = ()
-
-    @property
-    def failures(self) -> int:
-        return self.files.failures
-
-    def report(self) -> None:
-        self.files.report()
-
-    def product(self, model: nn.Module) -> Any:
-        return self.subject.product(model)
 
     def losses(self, model: nn.Module, iteration: int) -> Tensor:
         """The loss of each crop that this rank takes of an iteration's batch."""

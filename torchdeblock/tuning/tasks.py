@@ -1,17 +1,22 @@
 """Which task a config asks for."""
 
+import logging
+
 from torchdeblock.codec.sampling import chroma_ratio
 from torchdeblock.compressing import tables
 from torchdeblock.core.errors import UsageError
 from torchdeblock.data.conditions import damages_of
 from torchdeblock.data.damage import Damage
 from torchdeblock.filters.temporal import TemporalDeblock
-from torchdeblock.presets.registry import filter_class
+from torchdeblock.layer.filter import Filter
 from torchdeblock.tuning.config import TuneConfig
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.encoder import encoder_task
 from torchdeblock.tuning.pictures import picture_task
 from torchdeblock.tuning.task import Subject, Task, freeze
+from torchdeblock.video.loop import radius_of
+
+logger = logging.getLogger(__name__)
 
 
 def make_task(config: TuneConfig) -> Task:
@@ -21,9 +26,6 @@ def make_task(config: TuneConfig) -> Task:
         raise UsageError("choose one of --filter jpeg, --before-jpeg and a video codec")
     if config.post_filter and not learns_tables:
         raise UsageError("--post-filter goes with --filter jpeg; chain filters with + instead")
-    names = (config.post_filter or "") if learns_tables else config.filter
-    for name in () if "filter" in config.objects else filter(None, names.split("+")):
-        filter_class(name)
     for subsampling in config.subsampling:
         chroma_ratio(subsampling)
     subject = Subject(config)
@@ -41,7 +43,17 @@ def _video_task(subject: Subject, criterion: Criterion, damages: list[Damage]) -
     from torchdeblock.tuning import damage_estimator, temporal, video  # PyAV is optional.
 
     model = subject.specimen()
+    if not isinstance(model, Filter):
+        raise UsageError(
+            f"{type(model).__name__} is not a td.Filter, so it cannot follow a codec's QP; "
+            "derive it from one, or tune it on a damage for pictures"
+        )
     if not isinstance(model, TemporalDeblock):
+        if radius_of(model):
+            logger.warning(
+                "note: a chain is fitted on single frames, though this one reads their neighbours "
+                "too; tune its filters one by one to fit for that"
+            )
         return video.single_frames_task(subject, criterion, damages)
     freeze(model, subject.config.freeze)
     if any(parameter.requires_grad for parameter in model.network.parameters()):
