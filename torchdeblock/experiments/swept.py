@@ -10,14 +10,14 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchdeblock.core.constructors import option_names
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.experiments.config import SweepConfig
 from torchdeblock.experiments.variants import GIVEN, short_name
 from torchdeblock.io.preset_file import shipped_presets
-from torchdeblock.layer.filter import Filter
-from torchdeblock.layer.setting import PLANES
+from torchdeblock.layer.filter import INPUT_OPTIONS, Filter
+from torchdeblock.layer.setting import PLANES, Setting
 from torchdeblock.layer.values import plain_parameters, settings_of
+from torchdeblock.presets.building import accepted_options
 from torchdeblock.presets.registry import is_shipped
 from torchdeblock.presets.store import HANDCRAFTED, create, from_preset, to_preset
 from torchdeblock.reports.charts import TUNED
@@ -38,21 +38,21 @@ class Swept:
         self.is_module = isinstance(self.given, nn.Module)
         self.base = self._made({})
         self.settings, self.parameters = settings_of(self.base), plain_parameters(self.base)
-        self._options = option_names(type(self.base))
+        self._options = accepted_options(type(self.base))
 
     def check(self, axes: Mapping[str, Sequence[Any]]) -> None:
         """Refuse a wrong name or value before any work."""
         planes = [f"{name}/{plane}" for name in self.settings for plane in PLANES]
         known = dict.fromkeys([*self.settings, *planes, *self.parameters, *self._options])
         for name, values in axes.items():
-            if name not in known and not (isinstance(self.base, Filter) and name in dir(Filter)):
+            if name not in known:
                 raise unknown(f"parameter of {self.name}", name, known or ["none"])
-            setting = self.settings.get(name.partition("/")[0])
             if name in planes and name.partition("/")[0] in axes:
                 raise UsageError(f"{name} is swept twice, also for both planes; drop one")
             for value in values:
                 self.at({name: value}, [32.0])
-            if setting is not None and name in planes:
+            setting, plane = _setting_in(self.base, name)
+            if setting is not None and plane:
                 low, high = setting.limits
                 if not all(low <= x <= high for x in torch.tensor(values).flatten()):
                     logger.warning("note: %s acts only from %g to %g", name, low, high)
@@ -60,25 +60,17 @@ class Swept:
     @torch.no_grad()
     def at(self, values: Mapping[str, Any], steps: Sequence[float]) -> nn.Module:
         """The filter with these values. One plane's value holds where its Q_av is in ``steps``."""
-        # Our constructors size a filter by a value, as diffusion does its steps by t.
-        rebuilds = is_shipped(type(self.base)) or not self.is_module
-        options = {
-            name: value
-            for name, value in values.items()
-            if "/" not in name and name not in self.parameters
-            if name not in self.settings or (rebuilds and name in self._options)
-        }
+        options = {name: value for name, value in values.items() if self._needs_rebuilding(name)}
         model = self._made(options)
-        settings = settings_of(model)
-        for key, value in values.items():
-            name, _, plane = key.partition("/")
-            if plane:
-                chroma = plane == "chroma"
-                settings[name].move_to(value, steps[-1 if chroma else 0], chroma)
-            elif name in settings and not (name in options and settings[name].explicit):
-                settings[name].fix(value)
-            elif name in self.parameters:
-                _fill(model.get_parameter(name), name, value)
+        for name, value in values.items():
+            setting, plane = _setting_in(model, name)
+            if setting is None:
+                if name in self.parameters:
+                    _fill(model.get_parameter(name), name, value)
+            elif plane:
+                setting.move_to(value, _step_of(plane, steps), plane == "chroma")
+            elif not (name in options and setting.explicit):
+                setting.fix(value)
         return model.eval()
 
     def references(self) -> dict[str, nn.Module]:
@@ -100,34 +92,54 @@ class Swept:
             models[f"{TUNED} (shipped)"] = create(self.given, TUNED, **options).eval()
         return models
 
-    def value(self, model: nn.Module, key: str, steps: Sequence[float]) -> Any:
+    def value(self, model: nn.Module, name: str, steps: Sequence[float]) -> Any:
         """What a module has for a swept name. Without a plane, a setting gives luma's value."""
-        name, _, plane = key.partition("/")
-        if (setting := settings_of(model).get(name)) is not None:
-            chroma = plane == "chroma"
-            step = setting.bend.new_tensor(steps[-1 if chroma else 0])
-            return setting.at(step, chroma).mean().item()
+        setting, plane = _setting_in(model, name)
+        if setting is not None:
+            step = setting.bend.new_tensor(_step_of(plane, steps))
+            return setting.at(step, plane == "chroma").mean().item()
         found = plain_parameters(model).get(name, getattr(model, name, None))
         if isinstance(found, Tensor):
             return found.float().mean().item()
         plain = isinstance(found, bool | int | float | str)
         return found if plain else getattr(model, "options", {}).get(name)
 
-    def unit(self, key: str) -> str:
-        return getattr(self.settings.get(key.partition("/")[0]), "unit", "")
+    def unit(self, name: str) -> str:
+        setting, _ = _setting_in(self.base, name)
+        return "" if setting is None else setting.unit
+
+    def _needs_rebuilding(self, name: str) -> bool:
+        """Whether a value goes to the constructor, and not into a module that is made."""
+        if name in self.settings:
+            # Our constructors size a filter by a value, as diffusion does its iterations by t.
+            return name in self._options and (is_shipped(type(self.base)) or not self.is_module)
+        return name in self._options and name not in self.parameters
 
     def _made(self, options: dict[str, Any]) -> nn.Module:
         if not self.is_module:
             return create(self.given, self.config.preset, **self.config.filter_options() | options)
         if not options:
             return copy.deepcopy(self.given).eval()
-        # A preset leaves out what describes the input.
-        names = ("quality", "tables", "subsampling", "value_range")
-        own = {name: getattr(self.given, name) for name in names if isinstance(self.given, Filter)}
-        if own.get("quality") is not None:
-            del own["tables"]
-        own = {name: value for name, value in own.items() if value is not None}
-        return from_preset(to_preset(self.given), Path(self.name), **own | options)
+        options = _input_options(self.given) | options
+        return from_preset(to_preset(self.given), Path(self.name), **options)
+
+
+def _setting_in(model: nn.Module, name: str) -> tuple[Setting | None, str]:
+    """The setting that a swept name means, if any, and the plane that it names, if any."""
+    setting, _, plane = name.partition("/")
+    return settings_of(model).get(setting), plane
+
+
+def _step_of(plane: str, steps: Sequence[float]) -> float:
+    return steps[-1 if plane == "chroma" else 0]
+
+
+def _input_options(model: nn.Module) -> dict[str, Any]:
+    """What a module knows of its input, which a preset leaves out."""
+    own = {name: getattr(model, name) for name in INPUT_OPTIONS if isinstance(model, Filter)}
+    if own.get("quality") is not None:
+        del own["tables"]
+    return {name: value for name, value in own.items() if value is not None}
 
 
 def _fill(parameter: Tensor, name: str, value: Any) -> None:

@@ -28,9 +28,14 @@ def build(kinds: Sequence[Kind], options: Mapping[str, Any]) -> nn.Module:
     return _build(Chain, own, "+".join(map(name_of, kinds)), members=members)
 
 
+def accepted_options(kind: Kind) -> list[str]:
+    """What :func:`build` takes for a class: its constructor's arguments, and any Filter's."""
+    return list(dict.fromkeys([*option_names(kind), *_ASSIGNABLE * issubclass(kind, Filter)]))
+
+
 def _build(kind: Kind, options: Mapping[str, Any], name: str, **fixed: Any) -> nn.Module:
     taken = option_names(kind)
-    assigned = [key for key in _ASSIGNABLE if key not in taken] if issubclass(kind, Filter) else []
+    assigned = [key for key in accepted_options(kind) if key not in taken]
     passed = {key: value for key, value in options.items() if key not in assigned}
     try:
         model = construct(kind, passed | fixed)
