@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 
 import torch
@@ -43,7 +42,7 @@ class Pairs(Damage):
                 f"there are {count} clean images but {len(self.damaged)} damaged ones; "
                 "give one for each, in the same order"
             )
-        self._coded = lru_cache(_KEPT_JPEGS)(_upright_coded)
+        self._latest: dict[Path, Coded | None] = {}
 
     def sample(
         self, images: Images, number: int, region: Region | None = None, seed: int = 0
@@ -62,6 +61,14 @@ class Pairs(Damage):
         source = coded if coded and len(pixels) == channels else with_channels(pixels, channels)
         sample = Sample(with_channels(reference, channels), source)
         return sample.cut(region) if region else sample
+
+    def _coded(self, path: Path) -> Coded | None:
+        """Keeps the latest few. An ``lru_cache`` could not be sent to a worker process."""
+        coded = self._latest.pop(path) if path in self._latest else _upright_coded(path)
+        self._latest[path] = coded
+        if len(self._latest) > _KEPT_JPEGS:
+            del self._latest[next(iter(self._latest))]
+        return coded
 
 
 def _by_name(given: Sequence[Path]) -> dict[str, Path]:
