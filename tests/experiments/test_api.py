@@ -184,15 +184,22 @@ def test_clips_are_swept_and_take_any_module():
     assert td.sweep("h264", **clip).rows[0]["psnr"] == pytest.approx(h264["psnr"])
 
 
-def test_a_point_under_the_name_that_the_first_release_gave_it_is_used():
+@pytest.mark.parametrize(
+    ("version", "damage", "condition"),
+    [
+        (1, {}, "Condition(axis='quality', value=10.0)"),
+        (2, {"quality": None, "damage": "noise:9 jpeg:20"}, "('noise:9 jpeg:20', '', 0, None)"),
+    ],
+)
+def test_a_point_under_the_name_that_a_release_gave_it_is_used(version, damage, condition):
     path = photo_folder("in", count=1) / "0.png"
     digest = hashlib.sha256(safetensors.torch.save(td.Bilateral().state_dict()))
     digest.update(repr(("0.1.0", "bilateral", {}, "420")).encode())
     status = path.stat()
     digest.update(repr((str(path.resolve()), (status.st_size, status.st_mtime_ns))).encode())
-    key = f"('{digest.hexdigest()}', [('sigma_range', 20)], Condition(axis='quality', value=10.0))"
+    key = f"('{digest.hexdigest()}', [('sigma_range', 20)], {condition})"
     point = Path("log/points", hashlib.sha256(key.encode()).hexdigest()[:20] + ".json")
     point.parent.mkdir(parents=True)
-    point.write_text(json.dumps({"version": 1, "scores": {"psnr": 99.0}}))
-    found = td.sweep(grid={"sigma_range": [20]}, logdir="log", **QUICK | {"data": "in"})
+    point.write_text(json.dumps({"version": version, "scores": {"psnr": 99.0}}))
+    found = td.sweep(grid={"sigma_range": [20]}, logdir="log", **QUICK | {"data": "in"} | damage)
     assert found.rows[0]["psnr"] == 99
