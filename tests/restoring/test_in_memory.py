@@ -50,6 +50,7 @@ def test_a_chain_takes_its_members_range():
     chain.members[1].value_range = (0, 255)
     with pytest.raises(ValueError, match="different value ranges"):
         chain(unit)
+    assert repr(chain).count("value_range") == 2
     chain.value_range = (0, 1)
     torch.testing.assert_close(chain(unit), expected)
 

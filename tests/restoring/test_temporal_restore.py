@@ -72,6 +72,22 @@ def test_a_chain_keeps_the_neighbouring_frames(names):
         assert np.abs(written - old.lerp(new, 0.75)[:, 0].clamp(0, 255).numpy()).max() < 0.52
 
 
+@pytest.mark.parametrize("option", [{"project": True}, {"fade": 8}])
+def test_such_a_chain_names_the_options_that_it_ignores(option):
+    clip = Clip([torch.full((2, 1, 32, 32), 128.0)], (1, 1), torch.full((2, 2, 2, 2), 10.0), "IP")
+    with pytest.warns(UserWarning, match="ignores its own project"), torch.no_grad():
+        list(filter_runs(td.create("temporal+fuzzy", **option), [clip]))
+
+
+def test_a_filter_without_parameters_restores_video():
+    class Flat(td.Filter):
+        def filter_plane(self, plane):
+            return torch.full_like(plane.pixels, 100)
+
+    td.restore(make(f"-f lavfi -i testsrc2=s=48x32:d=0.2 {COARSE} a.mkv"), "out.y4m", filter=Flat())
+    assert all((plane == 100).all() for plane in decoded("out.y4m"))
+
+
 def test_interlaced_video_is_restored_by_fields():
     """What the lower fields show leaves the upper ones as they are."""
     source, uppers = made_clip("pan", 4), []

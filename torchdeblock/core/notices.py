@@ -14,7 +14,7 @@ from torchdeblock.core.value_range import UNIT, ValueRange
 #: Reading a value makes the host wait for a GPU, so only a layer's first calls do.
 CHECKED_CALLS = 3
 # Noise and a network's overshoot stay within these; a wrong convention does not.
-_FAR, _FAR_SHARE, _VERY_FAR = 0.25, 0.01, 1.0
+_FAR, _FAR_FRACTION, _VERY_FAR = 0.25, 0.01, 1.0
 _MOST_VALUES = 4_000_000
 _LIBRARIES = tuple(
     str(folder) for folder in (Path(__file__).parents[1], Path(torch.__file__).parent)
@@ -50,7 +50,7 @@ class Notices:
         stride = 1 + int((pixels.numel() / _MOST_VALUES) ** 0.5)
         sample = pixels.detach()[..., ::stride, ::stride]
         beyond = (to_levels(sample, value_range) / PEAK - 0.5).abs() - 0.5
-        if (beyond > _FAR).float().mean() > _FAR_SHARE or beyond.max() > _VERY_FAR:
+        if (beyond > _FAR).float().mean() > _FAR_FRACTION or beyond.max() > _VERY_FAR:
             self.warn(
                 topic,
                 f"{type(layer).__name__} got values from {sample.min():.3g} to {sample.max():.3g} "

@@ -81,8 +81,8 @@ def soft_staircase(x: Tensor, nearest: Tensor) -> Tensor:
 
 def larger(a: Tensor, b: Tensor) -> Tensor:
     """The larger of two, with a gradient for the smaller too."""
-    share = torch.sigmoid((a - b) * 4 / (a.abs() + b.abs() + NARROWEST)).detach()
-    return with_gradient_of(a.maximum(b), b.lerp(a, share))
+    weight = torch.sigmoid((a - b) * 4 / (a.abs() + b.abs() + NARROWEST)).detach()
+    return with_gradient_of(a.maximum(b), b.lerp(a, weight))
 
 
 def below(x: Tensor, limit: Tensor | float, width: Tensor | float, *, ties: bool = False) -> Tensor:

@@ -273,7 +273,7 @@ class Filter(PixelLayer, RecordsArguments):
             "quality": self.quality,
             "tables": None if tables is None else "×".join(map(str, tables.shape)),
             "subsampling": None if self.subsampling == "420" else self.subsampling,
-            "value_range": self.value_range,
+            "value_range": self._value_range,
         }
         return {key: value for key, value in (self.options | of_input).items() if value is not None}
 

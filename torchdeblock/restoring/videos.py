@@ -69,7 +69,7 @@ class _FrameRestorer:
 
     def __init__(self, reader: VideoReader, model: Filter, qp: float | None) -> None:
         self.reader, self.model, self.qp = reader, model, qp
-        self.device = next(model.parameters()).device
+        self.device = next(model.parameters(), torch.empty(0)).device
         self.frames = self.changed = self.unknown = self.overstated = 0
         # The frames that were read and not yet given out, with other streams' packets among them.
         self._waiting: deque[Frame | av.Packet] = deque()

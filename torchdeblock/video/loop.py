@@ -94,6 +94,12 @@ def _member_by_member(
     model: Chain, pieces: Iterable[Clip], wanted: range, strength: float
 ) -> Iterator[Run]:
     """Each member reads the frames that the one before it gave, the neighbours too."""
+    if model.projection is not None or model.fade is not None:
+        model.notices.warn(
+            "members",
+            "a chain that reads neighbouring frames ignores its own project= and fade= on video; "
+            "give them to its members",
+        )
     plain: dict[int, Clip] = {}
 
     def noted(piece: Clip) -> Clip:
