@@ -18,7 +18,7 @@ from torchdeblock.core.tensors import as_uint8, check_pixels
 from torchdeblock.jobs import batch
 from torchdeblock.jobs.batch import Job, Result
 from torchdeblock.jobs.console import format_table
-from torchdeblock.jobs.files import atomic_path, check_writable
+from torchdeblock.jobs.files import atomic_path
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES, JPEG_SUFFIXES, VIDEO_SUFFIXES
 from torchdeblock.jobs.keywords import from_keywords, with_keywords
 
@@ -130,8 +130,7 @@ def _compress_files(
     if given is source or paths[0].is_dir():
         results = batch.run_jobs(jobs, compressor, overwrite=overwrite, verb="compressing")
         return Compression(["file", *compressor.header], jobs, results)
-    batch.check_distinct(paths[0], jobs[0].target)
-    _check_free(jobs, overwrite)
+    batch.check_free(jobs[0], overwrite)
     try:
         results = [_noted(jobs[0], compressor(jobs[0]))]
     except InputError as error:
@@ -156,9 +155,8 @@ def _compress_pixels(
             raise UsageError(f"{output} names one file; for {len(images)} images give a folder")
         targets = [output]
     jobs = [Job(Path(f"image {number}"), target) for number, target in enumerate(targets)]
-    if output and jobs:
-        check_writable(targets[0].parent)
-        _check_free(jobs, overwrite)
+    for job in jobs if output else ():
+        batch.check_free(job, overwrite)
     files, results = [], []
     for job, image in zip(jobs, images, strict=True):
         data, result = compressor.compress(Source(as_uint8(image).contiguous()))
@@ -169,12 +167,6 @@ def _compress_pixels(
         with atomic_path(job.target) as temporary:
             temporary.write_bytes(data)
     return Compression(["file", *compressor.header], jobs, results, files)
-
-
-def _check_free(jobs: Sequence[Job], overwrite: bool) -> None:
-    for job in jobs:
-        if job.target.exists() and not overwrite:
-            raise FileExistsError(f"{job.target} exists; pass overwrite=True to replace it")
 
 
 def _noted(job: Job, result: Result) -> Result:

@@ -32,7 +32,6 @@ _SCALE_COLUMNS = ("t", "Q0", "Q_P", "Q_PP")
 
 class Compressor:
     def __init__(self, options: CompressOptions) -> None:
-        options.check()
         self.options, self.ratio = options, chroma_ratio(options.subsampling or "420")
         self.tables = load_tables(options.table_name, options.loss_name)
         self.quality_steps = None if options.quality is None else quality_tables(options.quality)

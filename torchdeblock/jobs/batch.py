@@ -45,7 +45,7 @@ def plan(
     if output.suffix.lower() in IMAGE_SUFFIXES | VIDEO_SUFFIXES and not output.is_dir():
         if len(inputs) > 1 or inputs[0].is_dir():
             raise UsageError(f"{output} names one file; for several inputs give -o a folder")
-        check_distinct(inputs[0], output)
+        _check_distinct(inputs[0], output)
         check_writable(output.parent)
         return [Job(inputs[0], output)]
     if output.exists() and not output.is_dir():
@@ -66,11 +66,19 @@ def plan(
     return [Job(_as_given(source), output / target) for source, target in targets.items()]
 
 
-def check_distinct(source: Path, target: Path) -> None:
+def _check_distinct(source: Path, target: Path) -> None:
     if (identity := _identity(source)) and identity == _identity(target):
         raise UsageError(
             f"{target} is the input itself, which is never overwritten; choose another"
         )
+
+
+def check_free(job: Job, overwrite: bool) -> None:
+    """Raise where a batch would skip or refuse the job, for a call that has no other to do."""
+    _check_distinct(job.source, job.target)
+    if job.target.exists() and not overwrite:
+        raise FileExistsError(f"{job.target} exists; pass overwrite=True to replace it")
+    check_writable(job.target.parent)
 
 
 def run_jobs(

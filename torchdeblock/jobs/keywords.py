@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import textwrap
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import NoneType, UnionType
@@ -56,12 +57,8 @@ def with_keywords(kind: type[Options]) -> Callable[[Function], Function]:
 
         # What the docstring says of an option holds for Python, so it stands for the flag's help.
         defaults = kind()
-        lines = [
-            f"    {o.name}: {o.help}{_default(getattr(defaults, o.name))}\n"
-            for o in options
-            if f"\n    {o.name}:" not in text
-        ]
-        function.__doc__ = text.replace("\nReturns:", "".join(lines) + "\nReturns:")
+        lines = "".join(_entry(o, defaults) for o in options if f"\n    {o.name}:" not in text)
+        function.__doc__ = text.replace("\nReturns:", lines + "\nReturns:")
         return function
 
     return spell_out
@@ -72,8 +69,12 @@ def _is_text(value: Any) -> bool:
     return all(isinstance(item, str | os.PathLike) for item in items)
 
 
-def _default(value: Any) -> str:
-    return "" if value is None or value in ([], {}) else f" Default: ``{value!r}``."
+def _entry(option: Option, defaults: Options) -> str:
+    """An option's lines under ``Args:``."""
+    text = f"    {option.name}: {option.help}"
+    if (default := getattr(defaults, option.name)) not in (None, [], {}):
+        text += f" Default: ``{default!r}``."
+    return textwrap.fill(text, 96, subsequent_indent=" " * 8, break_on_hyphens=False) + "\n"
 
 
 def _annotation(option: Option) -> str:

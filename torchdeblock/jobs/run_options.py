@@ -102,8 +102,11 @@ class RunOptions(FilterFlags, DamageFlags):
     @classmethod
     def _values(cls, flags: Mapping[str, Any], objects: Mapping[str, Any]) -> Mapping[str, Any]:
         """Flags, and the objects that stand for flags, override the file of ``--config``."""
-        stored = read_config(find_config(flags["config"]), cls) if flags.get("config") else {}
-        return cls._merged(stored, {**flags, "objects": objects})
+        return cls._merged(cls._file(flags), {**flags, "objects": objects})
+
+    @classmethod
+    def _file(cls, flags: Mapping[str, Any]) -> dict[str, Any]:
+        return read_config(find_config(flags["config"]), cls) if flags.get("config") else {}
 
     @classmethod
     def _merged(cls, *sources: Mapping[str, Any]) -> dict[str, Any]:

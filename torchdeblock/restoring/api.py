@@ -13,8 +13,7 @@ from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.tensors import check_pixels, from_levels, to_levels
 from torchdeblock.core.value_range import from_unit, to_unit
 from torchdeblock.io.picture import Picture
-from torchdeblock.jobs.batch import Job, check_distinct
-from torchdeblock.jobs.files import check_writable
+from torchdeblock.jobs.batch import Job, check_free
 from torchdeblock.jobs.formats import VIDEO_SUFFIXES
 from torchdeblock.jobs.keywords import from_keywords, with_keywords
 from torchdeblock.layer.filter import Filter
@@ -93,10 +92,7 @@ def _restore_path(
 ) -> Tensor | None:
     job = None if output is None else Job(source, Path(output))
     if job:
-        check_distinct(source, job.target)
-        if job.target.exists() and not overwrite:
-            raise FileExistsError(f"{job.target} exists; pass overwrite=True to replace it")
-        check_writable(job.target.parent)
+        check_free(job, overwrite)
     if source.suffix.lower() in VIDEO_SUFFIXES:
         if job is None:
             raise UsageError("a video is restored to a file; give the output's path")

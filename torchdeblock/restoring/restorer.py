@@ -32,7 +32,6 @@ class Restorer:
     """The filters that the options ask for, or ``model`` if one is given."""
 
     def __init__(self, options: RestoreOptions, model: Filter | None = None) -> None:
-        options.check()
         if model is not None and not isinstance(model, Filter):
             raise UsageError(NOT_A_FILTER.format(type(model).__name__))
         if options.quality is not None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from torchdeblock.core.errors import UsageError
-from torchdeblock.jobs.config_file import find_config, read_config, shipped_config
+from torchdeblock.jobs.config_file import read_config, shipped_config
 from torchdeblock.jobs.options import FRACTION, POSITIVE, Options, Scope, at_least, flag
 from torchdeblock.jobs.run_options import (
     DAMAGED,
@@ -142,11 +142,12 @@ class TuneConfig(
     @classmethod
     def _values(cls, flags: Mapping[str, Any], objects: Mapping[str, Any]) -> Mapping[str, Any]:
         """Flags override a resumed run's settings, then --config, then the filter's own config."""
-        given = {**flags, "objects": objects}
-        files = [read_config(find_config(flags["config"]), cls)] if flags.get("config") else []
-        if (asked := cls(**cls._merged(*files, given))).resume:
+        files, given = [cls._file(flags)], {**flags, "objects": objects}
+        asked = cls(**cls._merged(*files, given))
+        if asked.resume:
             files.append(asked._resumed())
-        return cls._merged(cls(**cls._merged(*files, given))._filters_own(), *files, given)
+            asked = cls(**cls._merged(*files, given))
+        return cls._merged(asked._filters_own(), *files, given)
 
     def _resumed(self) -> dict[str, Any]:
         if not (self.folder / CONFIG).exists():
