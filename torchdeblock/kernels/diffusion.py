@@ -6,7 +6,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock.kernels.constants import LANES
-from torchdeblock.kernels.registration import cpu_op, fake_like, register_backward
+from torchdeblock.kernels.registration import cpu_op, register_backward
 
 _MARGIN = 2
 
@@ -78,6 +78,4 @@ def _diffuse_backward(
     return by_planes, by_time.T.contiguous(), by_alpha.sum(0), by_stopping.sum(0)
 
 
-diffuse.register_fake(lambda planes, *_: fake_like(planes)[0])
-_diffuse_backward.register_fake(lambda grad, *inputs: fake_like(*inputs))
 register_backward(diffuse, _diffuse_backward)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.library import custom_op
 
 from torchdeblock.kernels import gpu
-from torchdeblock.kernels.registration import fake_like, register_backward
+from torchdeblock.kernels.registration import register_backward
 
 
 @custom_op("torchdeblock::fuzzy_deblock", mutates_args=())
@@ -24,6 +24,4 @@ def _fuzzy_deblock_backward(
     return gpu.kernel_of("fuzzy_deblock_backward")(grad, planes, settings)
 
 
-fuzzy_deblock.register_fake(lambda planes, _: fake_like(planes)[0])
-_fuzzy_deblock_backward.register_fake(lambda grad, *inputs: fake_like(*inputs))
 register_backward(fuzzy_deblock, _fuzzy_deblock_backward)

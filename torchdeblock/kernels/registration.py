@@ -33,12 +33,21 @@ def cpu_op(name: str) -> Callable[[Callable[..., Any]], CustomOpDef]:
     return declare
 
 
-def register_backward(op: CustomOpDef, backward: CustomOpDef) -> None:
-    """Give ``op``, whose tensors come before its other inputs, its gradient.
+def register_backward(op: CustomOpDef, backward: CustomOpDef, results: int = 1) -> None:
+    """Give ``op`` its gradient, and both ops the shapes of their results.
 
+    ``op`` takes tensors before its other inputs, and its ``results`` are shaped like the first.
     ``backward`` takes the gradients of the results and then the inputs, and returns a gradient
     for each tensor among those.
     """
+
+    @op.register_fake
+    def _(first: Tensor, *_: Any) -> Any:
+        return first.new_empty(first.shape) if results == 1 else fake_like(*[first] * results)
+
+    @backward.register_fake
+    def _(*inputs: Any) -> Any:
+        return fake_like(*(value for value in inputs[results:] if isinstance(value, Tensor)))
 
     def gradients(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
         return *backward(*grads, *ctx.saved_tensors, *ctx.others), *[None] * len(ctx.others)

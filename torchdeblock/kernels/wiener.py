@@ -5,54 +5,35 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from torchdeblock.kernels.registration import cpu_op, fake_like, register_backward
+from torchdeblock.kernels.registration import cpu_op, register_backward
 
 
-def _on_grids(loop: str, planes: Tensor, *arguments: Any) -> None:
+def _on_grids(loop: str, *inputs: Any, planes: int, tables: int = 0) -> Any:
+    """Run a loop that adds up so many ``planes``, and then the gradients of so many ``tables``."""
     from torchdeblock.kernels.cpu import runtime, wiener
 
-    values = [
-        np.reshape(value, (-1, 2)) % 8 if isinstance(value, list) else value.contiguous()
-        for value in (planes, *arguments)
-    ]
-    runtime.run(getattr(wiener, loop), len(planes), planes.shape[1] - 8, *values, overlap=True)
-
-
-def _zeros(like: Tensor) -> Tensor:
-    return like.new_zeros(like.shape)
-
-
-def _band_sums(planes: Tensor) -> Tensor:
-    """Room for one 8×8 sum for each band of rows, so that no two threads share one."""
-    from torchdeblock.kernels.cpu.runtime import band_count
-
-    return planes.new_zeros(len(planes), band_count(planes.shape[1]) * 8, 8)
-
-
-def _summed(sums: Tensor) -> Tensor:
-    return sums.unflatten(1, (-1, 8)).sum(1)
+    *tensors, offsets = inputs
+    first, grids = tensors[0], np.reshape(offsets, (-1, 2)) % 8
+    images, rows = first.shape[:2]
+    results = [first.new_zeros(first.shape) for _ in range(planes)]
+    # Each band of rows has an 8×8 sum of its own, so that no two threads share one.
+    sums = [first.new_zeros(images, runtime.band_count(rows) * 8, 8) for _ in range(tables)]
+    arguments = (*(tensor.contiguous() for tensor in tensors), grids, *results, *sums)
+    runtime.run(getattr(wiener, loop), images, rows - 8, *arguments, overlap=True)
+    return *results, *(by_band.unflatten(1, (-1, 8)).sum(1) for by_band in sums)
 
 
 @cpu_op("requantize_grids")
 def requantize_grids(padded: Tensor, steps: Tensor, offsets: list[int]) -> Tensor:
     """The sum over the grids of the plane, quantized again on each."""
-    result = _zeros(padded)
-    _on_grids("requantize", padded, steps, offsets, result)
-    return result
+    return _on_grids("requantize", padded, steps, offsets, planes=1)[0]
 
 
 @cpu_op("requantize_grids_backward")
 def _requantize_grids_backward(
     grad: Tensor, padded: Tensor, steps: Tensor, offsets: list[int]
 ) -> tuple[Tensor, Tensor]:
-    grad_padded, grad_steps = _zeros(padded), _band_sums(padded)
-    _on_grids("requantize_backward", grad, padded, steps, offsets, grad_padded, grad_steps)
-    return grad_padded, _summed(grad_steps)
-
-
-requantize_grids.register_fake(lambda padded, *_: fake_like(padded)[0])
-_requantize_grids_backward.register_fake(lambda grad, *inputs: fake_like(*inputs[:2]))
-register_backward(requantize_grids, _requantize_grids_backward)
+    return _on_grids("requantize_backward", grad, padded, steps, offsets, planes=1, tables=1)
 
 
 @cpu_op("shrink_grids")
@@ -60,9 +41,7 @@ def shrink_grids(
     source: Tensor, pilot: Tensor, error: Tensor, slope: Tensor, floor: Tensor, offsets: list[int]
 ) -> tuple[Tensor, Tensor]:
     """The sums over the grids of the weighted, shrunken blocks, and of their weights."""
-    sums = _zeros(source), _zeros(source)
-    _on_grids("shrink", source, pilot, error, slope, floor, offsets, *sums)
-    return sums
+    return _on_grids("shrink", source, pilot, error, slope, floor, offsets, planes=2)
 
 
 @cpu_op("shrink_grids_backward")
@@ -76,13 +55,9 @@ def _shrink_grids_backward(
     floor: Tensor,
     offsets: list[int],
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    planes = _zeros(source), _zeros(source), _zeros(source)
-    tables = _band_sums(source), _band_sums(source)
     inputs = (grad_weighted, grad_weights, source, pilot, error, slope, floor, offsets)
-    _on_grids("shrink_backward", *inputs, *planes, *tables)
-    return *planes, _summed(tables[0]), _summed(tables[1])
+    return _on_grids("shrink_backward", *inputs, planes=3, tables=2)
 
 
-shrink_grids.register_fake(lambda source, *_: fake_like(source, source))
-_shrink_grids_backward.register_fake(lambda *inputs: fake_like(*inputs[2:7]))
-register_backward(shrink_grids, _shrink_grids_backward)
+register_backward(requantize_grids, _requantize_grids_backward)
+register_backward(shrink_grids, _shrink_grids_backward, results=2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -33,66 +34,48 @@ _TIE_BREAK, _FLOOR = tl.constexpr(TIE_BREAK), tl.constexpr(WIENER_FLOOR)
 _matrices = on_device(for_four_blocks(np.array([BASIS, BASIS.T, np.ones_like(BASIS)])))
 
 
-def requantize_grids(padded: Tensor, steps: Tensor, offsets: list[int]) -> Tensor:
-    result = padded.new_zeros(padded.shape)
-    _on_grids(_requantize, offsets, [padded], [steps], result)
-    return result
+def requantize_grids(*inputs: Any) -> Tensor:
+    return _on_grids(_requantize, inputs, tables=1, results=1)[0]
 
 
-def requantize_grids_backward(
-    grad: Tensor, padded: Tensor, steps: Tensor, offsets: list[int]
-) -> tuple[Tensor, Tensor]:
-    grad_padded, sums = padded.new_zeros(padded.shape), _room_for_sums(padded)
-    _on_grids(_requantize_backward, offsets, [grad, padded], [steps], grad_padded, sums)
-    return grad_padded, table_sums(sums)
+def requantize_grids_backward(*inputs: Any) -> tuple[Tensor, ...]:
+    return _on_grids(_requantize_backward, inputs, tables=1, results=1, backward=True)
 
 
-def shrink_grids(
-    source: Tensor, pilot: Tensor, error: Tensor, slope: Tensor, floor: Tensor, offsets: list[int]
-) -> tuple[Tensor, Tensor]:
-    sums = source.new_zeros(source.shape), source.new_zeros(source.shape)
-    _on_grids(_shrink, offsets, [source, pilot, error], [slope, floor], *sums)
-    return sums
+def shrink_grids(*inputs: Any) -> tuple[Tensor, ...]:
+    return _on_grids(_shrink, inputs, tables=2, results=2)
 
 
-def shrink_grids_backward(
-    grad_weighted: Tensor,
-    grad_weights: Tensor,
-    source: Tensor,
-    pilot: Tensor,
-    error: Tensor,
-    slope: Tensor,
-    floor: Tensor,
-    offsets: list[int],
-) -> tuple[Tensor, ...]:
-    planes = [source.new_zeros(source.shape) for _ in range(3)]
-    sums = _room_for_sums(source), _room_for_sums(source)
-    inputs = [grad_weighted, grad_weights, source, pilot, error]
-    _on_grids(_shrink_backward, offsets, inputs, [slope, floor], *planes, *sums)
-    return *planes, *map(table_sums, sums)
+def shrink_grids_backward(*inputs: Any) -> tuple[Tensor, ...]:
+    return _on_grids(_shrink_backward, inputs, tables=2, results=3, backward=True)
 
 
 def _on_grids(
-    kernel: object, offsets: list[int], planes: list[Tensor], tables: list[Tensor], *outputs: Tensor
-) -> None:
-    shape, device = planes[0].shape, planes[0].device
-    images, height, width = shape[0], shape[1] - BLOCK, shape[2] - BLOCK
-    fit = all(p.shape == shape for p in planes) and not (height % BLOCK or width % BLOCK)
-    if not fit or any(table.shape != (images, BLOCK, BLOCK) for table in tables):
+    kernel: object, inputs: tuple[Any, ...], *, tables: int, results: int, backward: bool = False
+) -> tuple[Tensor, ...]:
+    """Launch a kernel on an op's inputs: planes, then so many ``tables``, then the offsets.
+
+    It adds up ``results`` planes, and if ``backward`` also a gradient for each table.
+    """
+    *tensors, offsets = inputs
+    first = tensors[0]
+    images, height, width = len(first), first.shape[1] - BLOCK, first.shape[2] - BLOCK
+    shapes = [first.shape] * (len(tensors) - tables) + [(images, BLOCK, BLOCK)] * tables
+    if height % BLOCK or width % BLOCK or [tensor.shape for tensor in tensors] != shapes:
         raise ValueError("expected planes of one size, in whole blocks, and a table for each")
-    grids = (_offsets(tuple(offsets))(device), len(offsets) // 2, _matrices(device))
-    inputs = (tensor.contiguous() for tensor in (*planes, *tables))
-    launch(kernel, images * squares(height, width), *inputs, *grids, height, width, *outputs)
+    programs = squares(height, width)
+    planes = [first.new_zeros(first.shape) for _ in range(results)]
+    room = (images, programs, SIDE.value, SIDE.value)
+    sums = [first.new_empty(room) for _ in range(tables if backward else 0)]
+    grids = (_offsets(tuple(offsets))(first.device), len(offsets) // 2, _matrices(first.device))
+    arrays = (tensor.contiguous() for tensor in tensors)
+    launch(kernel, images * programs, *arrays, *grids, height, width, *planes, *sums)
+    return *planes, *map(table_sums, sums)
 
 
 @cache
 def _offsets(offsets: tuple[int, ...]) -> Callable[[torch.device], Tensor]:
     return on_device(np.array(offsets, dtype=np.int32) % BLOCK)
-
-
-def _room_for_sums(padded: Tensor) -> Tensor:
-    programs = squares(padded.shape[1] - BLOCK, padded.shape[2] - BLOCK)
-    return padded.new_empty(len(padded), programs, SIDE.value, SIDE.value)
 
 
 @inline
