@@ -28,6 +28,11 @@ def rgb_to_ycbcr(rgb: Tensor) -> list[Tensor]:
     return [luma, cb.add_(LEVEL_SHIFT), cr.add_(LEVEL_SHIFT)]
 
 
+def luma_of(levels: Tensor) -> Tensor:
+    """``(..., H, W)`` of gray or RGB ``(..., C, H, W)``."""
+    return levels[..., 0, :, :] if levels.shape[-3] == 1 else rgb_to_ycbcr(levels)[0]
+
+
 def libjpeg_ycbcr(rgb: Tensor) -> list[Tensor]:
     """:func:`rgb_to_ycbcr` in whole levels. Chroma's halves round down, to stay under 256."""
     luma, *chroma = rgb_to_ycbcr(rgb)

@@ -42,7 +42,7 @@ class Quantizer(nn.Module):
             a baseline JPEG file can hold them.
         rounding: the gradient of the rounding; the output is exact for all three.
             ``"straight-through"`` has slope 1. ``"soft"`` has the slope of a cubic staircase,
-            which is flat at a cell's centre. ``"noise"`` has the gradient of
+            which is flat at an interval's centre. ``"noise"`` has the gradient of
             ``coefficient + step·u``, with ``|u|`` drawn uniformly from [0, ½].
 
     >>> Quantizer(10)(torch.full((8, 8), -25.0))[0, 0]

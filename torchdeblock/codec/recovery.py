@@ -30,8 +30,8 @@ def recover_indices(plane: Tensor, table: Tensor) -> Tensor:
     """The indices ``(..., rows, columns, 8, 8)`` that decode to ``plane``.
 
     A block that no indices explain, because it was cut or edited or coded with another table,
-    gets its coefficients over their steps unrounded: its cells are then centred on what it holds,
-    and nothing is quantized a second time.
+    gets its coefficients over their steps unrounded: its intervals are then centred on what it
+    holds, and nothing is quantized a second time.
     """
     step = table[..., None, None, :, :]
     scaled = block_dct(plane - LEVEL_SHIFT) / step

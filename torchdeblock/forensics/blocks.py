@@ -6,14 +6,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torchdeblock.codec.colour import rgb_to_ycbcr
+from torchdeblock.codec.colour import luma_of, rgb_to_ycbcr
 from torchdeblock.codec.dct import BLOCK, LEVEL_SHIFT, block_dct, block_idct, to_blocks
 from torchdeblock.codec.grid import Grid
 from torchdeblock.codec.recovery import nearest_indices
 from torchdeblock.codec.sampling import repeat_up
 from torchdeblock.codec.tables import mean_step
 from torchdeblock.core.tensors import PEAK, pad_edges, to_levels
-from torchdeblock.forensics.estimate import luma_of, whole_blocks
+from torchdeblock.forensics.estimate import whole_blocks
 from torchdeblock.forensics.traces import LOW
 
 #: The misfit that rounding to whole gray levels can leave.

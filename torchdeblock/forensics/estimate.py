@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torchdeblock.codec.colour import rgb_to_ycbcr
+from torchdeblock.codec.colour import luma_of, rgb_to_ycbcr
 from torchdeblock.codec.dct import BLOCK, LEVEL_SHIFT, block_dct, from_blocks, to_blocks
 from torchdeblock.codec.grid import Grid
 from torchdeblock.codec.recovery import nearest_indices
@@ -82,11 +82,6 @@ def complete_grid(pixels: Tensor, offset: Offset, luma: np.ndarray, noise: float
     """The grid whose luma offset and steps are known, under ``noise`` gray levels in chroma."""
     spread = np.full(BLOCK**2, np.hypot(noise, _CHROMA_NOISE))
     return _with_chroma(_busy_tiles(pixels), offset, luma, spread)
-
-
-def luma_of(levels: Tensor) -> Tensor:
-    """``(..., H, W)`` of gray or RGB ``(..., C, H, W)``."""
-    return levels[..., 0, :, :] if levels.shape[-3] == 1 else rgb_to_ycbcr(levels)[0]
 
 
 def whole_blocks(offset: Offset, shape: tuple[int, ...]) -> tuple[slice, slice]:

@@ -8,18 +8,13 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock.codec.coded import Coded
+from torchdeblock.codec.colour import luma_of
 from torchdeblock.codec.dct import BLOCK, block_idct
 from torchdeblock.codec.grid import Grid
 from torchdeblock.codec.tables import mean_step
 from torchdeblock.core.tensors import as_uint8, to_levels
 from torchdeblock.forensics.blocks import FITS, block_fits
-from torchdeblock.forensics.estimate import (
-    complete_grid,
-    estimate_grid,
-    is_pixel_art,
-    luma_of,
-    whole_blocks,
-)
+from torchdeblock.forensics.estimate import complete_grid, estimate_grid, is_pixel_art, whole_blocks
 from torchdeblock.forensics.known_tables import named_quality
 from torchdeblock.forensics.regions import Box, find_boxes, is_framed
 from torchdeblock.forensics.scaling import Scaling, find_scaling

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchdeblock.codec.colour import rgb_to_ycbcr
+from torchdeblock.codec.colour import luma_of
 from torchdeblock.core.tensors import PEAK, check_pixels, working_dtype
 
 IMAGE_DIMENSIONS = (-3, -2, -1)
@@ -32,5 +32,4 @@ def unit_pair(pixels: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
 
 def luma_levels(pixels: Tensor) -> Tensor:
     """The luma ``(..., H, W)`` of checked pixels, in gray levels."""
-    levels = unit_range(pixels) * PEAK
-    return levels[..., 0, :, :] if levels.shape[-3] == 1 else rgb_to_ycbcr(levels)[0]
+    return luma_of(unit_range(pixels) * PEAK)

@@ -12,12 +12,12 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock.codec.coded import Coded
+from torchdeblock.codec.colour import luma_of
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.grid import Grid
 from torchdeblock.codec.sampling import FULL
 from torchdeblock.core.tensors import PEAK, from_levels, to_levels
 from torchdeblock.forensics.blocks import lattice_support, toward_lattice
-from torchdeblock.forensics.estimate import luma_of
 from torchdeblock.forensics.history import History
 from torchdeblock.forensics.scaling import NativeGrid, Scaling
 from torchdeblock.forensics.traces import LOW
