@@ -258,7 +258,7 @@ def test_wrong_requests_get_one_line(cli, flags, word, status):
 def test_an_output_folder_is_checked_before_any_work(cli, monkeypatch):
     save_jpeg("a.jpg", photo())
     Path("file").touch()
-    monkeypatch.setattr("torchdeblock.restoring.restorer.restore_file", None)
+    monkeypatch.setattr("torchdeblock.restoring.restorer.Restorer.picture", None)
     for output in ("file/out", "file/a.png"):
         one_error_line(cli("restore", "a.jpg", "-o", output), "cannot write in", "file")
     with pytest.raises(ValueError, match="cannot write in"):

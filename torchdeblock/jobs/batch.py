@@ -113,10 +113,6 @@ def summary(results: Sequence[Result], done: str) -> str:
     )
 
 
-def exit_status(results: Sequence[Result]) -> int:
-    return int(any(result.status == "failed" for result in results))
-
-
 def _refusal(job: Job, overwrite: bool, onto_input: bool) -> Result | None:
     if onto_input:
         return Result("failed", f"{job.target} is an input too; choose another -o")

@@ -18,8 +18,7 @@ from torchdeblock.jobs.formats import VIDEO_SUFFIXES
 from torchdeblock.jobs.keywords import from_keywords, with_keywords
 from torchdeblock.layer.filter import Filter
 from torchdeblock.restoring.config import RestoreOptions
-from torchdeblock.restoring.idle_flags import note_idle_flags
-from torchdeblock.restoring.photos import read_file, restore_coded, restore_picture
+from torchdeblock.restoring.photos import restore_coded, restore_picture
 from torchdeblock.restoring.restorer import Restorer
 
 logger = logging.getLogger(__name__)
@@ -54,7 +53,7 @@ def restore(
         raise UsageError("a filter that is passed in brings its own preset, strength and device")
     restorer = Restorer(options, model)
     sources = [None if isinstance(source, Coded | Tensor) else Path(source)]
-    note_idle_flags(options, restorer.model, sources, named_output=True)
+    restorer.note_idle(sources, named_output=True)
     if isinstance(source, Coded | Tensor):
         if output is not None:
             raise UsageError("output goes with a file as the source; save the returned pixels")
@@ -100,7 +99,7 @@ def _restore_path(
             logger.warning("%s: %s", source, note)
         return None
     kind = restorer.image_format(job.target) if job else "png"
-    restored = restorer.picture(read_file(source, restorer.options), deep=True)
+    restored = restorer.picture(source, deep=True)
     if note := restorer.write(restored, job, kind).note if job else "; ".join(restored.notes):
         logger.warning("%s: %s", source, note)
     pixels = restored.picture.turned_upright().pixels

@@ -1,7 +1,6 @@
 """Finding out how a picture was damaged, and filtering it."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -13,13 +12,10 @@ from torchdeblock.codec.tables import quality_tables
 from torchdeblock.core.tensors import from_levels, to_levels
 from torchdeblock.forensics.estimate import estimate_grid, estimate_offset
 from torchdeblock.forensics.history import history_of_coded
-from torchdeblock.io.images import read_picture
-from torchdeblock.io.jpeg_reader import JpegFile, is_jpeg, read_jpeg_file
 from torchdeblock.io.picture import Picture
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.path import ANY_SIDE, grid_for, run
 from torchdeblock.layer.tiles import decode_in_tiles
-from torchdeblock.restoring.config import RestoreOptions
 from torchdeblock.restoring.parts import restore_by_history, restore_parts
 
 
@@ -30,37 +26,6 @@ class Restored:
     changed: bool = True
     #: Whether the source had more than 8 bits a sample.
     deep_source: bool = False
-
-
-@dataclass(frozen=True)
-class Contents:
-    """What a file holds: a JPEG's coding, pixels, or for a lossless JPEG both."""
-
-    jpeg: JpegFile | None
-    picture: Picture | None
-
-
-def read_file(path: Path, options: RestoreOptions) -> Contents:
-    limit = options.max_megapixels
-    jpeg = read_jpeg_file(path, limit, salvage=options.salvage) if is_jpeg(path) else None
-    return Contents(jpeg, None if jpeg and jpeg.coded else read_picture(path, limit))
-
-
-def restore_file(file: Contents, model: Filter, options: RestoreOptions, *, deep: bool) -> Restored:
-    """The picture in a file, restored but not yet turned upright. ``deep`` keeps it in floats."""
-    jpeg, picture, quality = file.jpeg, file.picture, options.quality
-    if jpeg is None or jpeg.coded is None:
-        assert picture is not None
-        if jpeg is None or quality is not None:
-            return restore_picture(picture, model, quality, deep)
-        note = "a lossless JPEG has no artifacts of its own, so it is unchanged"
-        return Restored(picture, (note,), False, picture.channels.is_floating_point())
-    deep_source = jpeg.coded.precision > 8
-    dtype = torch.float32 if deep or deep_source else torch.uint8
-    channels, notes = restore_coded(jpeg.coded, model, quality, dtype)
-    return Restored(
-        Picture(channels, metadata=jpeg.metadata), (*jpeg.notes, *notes), True, deep_source
-    )
 
 
 def restore_coded(

@@ -1,24 +1,32 @@
 """Restoring one file after another with the same options."""
 
 import shutil
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
 
+import torch
+from torch import nn
+
 from torchdeblock.codec.tables import quality_tables
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import fast_autocast
+from torchdeblock.filters.learned.layers import Conv
 from torchdeblock.io.image_writer import write_picture
+from torchdeblock.io.images import read_picture
+from torchdeblock.io.jpeg_reader import is_jpeg, read_jpeg_file
+from torchdeblock.io.picture import Picture
 from torchdeblock.jobs import ranks
 from torchdeblock.jobs.batch import Job, Result
 from torchdeblock.jobs.files import atomic_path
-from torchdeblock.jobs.formats import OUTPUT_SUFFIXES, VIDEO_SUFFIXES, ImageFormat
+from torchdeblock.jobs.formats import JPEG_SUFFIXES, OUTPUT_SUFFIXES, VIDEO_SUFFIXES, ImageFormat
 from torchdeblock.layer.filter import Filter
 from torchdeblock.presets.registry import filter_class
 from torchdeblock.presets.store import create, owner_of
+from torchdeblock.restoring import config
 from torchdeblock.restoring.config import RestoreOptions
-from torchdeblock.restoring.idle_flags import has_network
-from torchdeblock.restoring.photos import Contents, Restored, read_file, restore_file
+from torchdeblock.restoring.photos import Restored, restore_coded, restore_picture
 
 DEFAULT_FILTER, VIDEO_FILTER = "learned", "temporal"
 QUICK_VIDEO_FILTER, QUICK_VIDEO_PRESET = "fuzzy", "video"
@@ -43,7 +51,7 @@ class Restorer:
 
     @cached_property
     def video_model(self) -> Filter:
-        """The filter for predictive video, whose frames lie in no quantization cells."""
+        """The filter for predictive video, whose frames lie in no quantization intervals."""
         preset = self.options.preset
         if self._given or self.name not in (None, QUICK_VIDEO_FILTER):
             return self.model
@@ -74,15 +82,45 @@ class Restorer:
     def precision(self) -> AbstractContextManager[object]:
         return fast_autocast(self.device, self.options.bfloat16)
 
-    def picture(self, file: Contents, *, deep: bool) -> Restored:
+    def note_idle(self, sources: Sequence[Path | None], *, named_output: bool) -> None:
+        """Name the flags that have no effect on some sources. One that is no file is None."""
+        suffixes = [source.suffix.lower() if source else None for source in sources]
+        count, videos = len(sources), sum(suffix in VIDEO_SUFFIXES for suffix in suffixes)
+        within = {
+            config.PICTURES: count - videos,
+            config.PICTURE_FILES: count - videos - suffixes.count(None),
+            config.JPEG_FILES: sum(suffix in JPEG_SUFFIXES for suffix in suffixes),
+            config.VIDEO: videos,
+            config.RAW_VIDEO: suffixes.count(".yuv"),
+            config.VIDEO_TO_FOLDER: 0 if named_output else videos,
+            config.NETWORK: count if _has_network(self.model) else 0,
+            config.FAST_BFLOAT16: count if isinstance(self.precision(), torch.autocast) else 0,
+        }
+        self.options.note_idle(within, count)
+
+    def picture(self, path: Path, *, deep: bool) -> Restored:
+        """The picture in a file, restored but not yet upright. ``deep`` keeps it in floats."""
+        limit, quality = self.options.max_megapixels, self.options.quality
+        jpeg = read_jpeg_file(path, limit, salvage=self.options.salvage) if is_jpeg(path) else None
+        if jpeg and jpeg.coded:
+            deep_source = jpeg.coded.precision > 8
+            dtype = torch.float32 if deep or deep_source else torch.uint8
+            with self.precision():
+                channels, notes = restore_coded(jpeg.coded, self.model, quality, dtype)
+            picture = Picture(channels, metadata=jpeg.metadata)
+            return Restored(picture, (*jpeg.notes, *notes), True, deep_source)
+        picture = read_picture(path, limit)
+        if jpeg and quality is None:
+            note = "a lossless JPEG has no artifacts of its own, so it is unchanged"
+            return Restored(picture, (note,), False, picture.channels.is_floating_point())
         with self.precision():
-            return restore_file(file, self.model, self.options, deep=deep)
+            return restore_picture(picture, self.model, quality, deep)
 
     def __call__(self, job: Job) -> Result:
         if job.source.suffix.lower() in VIDEO_SUFFIXES:
             return self._video(job)
-        file, kind = read_file(job.source, self.options), self.image_format(job.target)
-        return self.write(self.picture(file, deep=kind == "png16"), job, kind)
+        kind = self.image_format(job.target)
+        return self.write(self.picture(job.source, deep=kind == "png16"), job, kind)
 
     def write(self, restored: Restored, job: Job, kind: ImageFormat) -> Result:
         picture, notes = restored.picture, list(restored.notes)
@@ -108,7 +146,7 @@ class Restorer:
             has_tables = reader.codec == "mjpeg" and options.qp is None
             model = self.model if has_tables else self.video_model
             changed, notes = restore_video(reader, job.target, model, options.qp)
-        if options.bfloat16 and has_network(self.model) and not has_network(model):
+        if options.bfloat16 and _has_network(self.model) and not _has_network(model):
             notes.append("--bfloat16 is ignored: its filter has no network")
         return Result("done" if changed else "unchanged", "; ".join(notes))
 
@@ -118,3 +156,7 @@ class Restorer:
         model = create(name, preset)
         model.strength = self.options.strength  # Someone's own constructor may not take it.
         return model.to(self.device)
+
+
+def _has_network(model: nn.Module) -> bool:
+    return any(isinstance(part, Conv | nn.Conv2d | nn.Linear) for part in model.modules())
