@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchdeblock.codec.colour import rgb_to_ycbcr
 from torchdeblock.core.tensors import PEAK, fit_to
-from torchdeblock.data.clips import Planes, whole
+from torchdeblock.data.clips import Planes, rounded
 
 FRAMES = 24
 # How often the camera rests over a photo and over a video. Filters harm still scenes the most.
@@ -32,7 +32,7 @@ def scene_of(pixels: Tensor) -> Planes:
     luma, *chroma = rgb_to_ycbcr(pixels.float().expand(3, -1, -1))
     small = [F.avg_pool2d(plane[None, None], 2, ceil_mode=True) for plane in chroma]
     limited = [(plane - 128) * (224 / PEAK) + 128 for plane in small]
-    return [whole(plane) for plane in (16 + luma[None, None] * (219 / PEAK), *limited)]
+    return [rounded(plane) for plane in (16 + luma[None, None] * (219 / PEAK), *limited)]
 
 
 def shoot(scene: Planes, passing: Planes | None, side: int, rng: Generator) -> Planes:
@@ -50,7 +50,7 @@ def shoot(scene: Planes, passing: Planes | None, side: int, rng: Generator) -> P
     luma = (luma.mean().lerp(luma, contrast) + rng.normal(0, 8)) * gain
     chroma = 128 + (chroma - 128) * np.exp(rng.normal(-0.1, 0.35)) * rng.choice([1, 1, -1])
     luma, chroma = _with_noise(luma, chroma, rng)
-    return [whole(plane) for plane in (luma, *chroma.split(1, dim=1))]
+    return [rounded(plane) for plane in (luma, *chroma.split(1, dim=1))]
 
 
 def cut_out(scene: Planes, side: int, rng: Generator) -> Planes:

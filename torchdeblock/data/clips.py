@@ -11,7 +11,7 @@ from torch import Tensor
 from torchdeblock.codec.sampling import SUBSAMPLINGS, plane_size
 from torchdeblock.codec.video import MACROBLOCK, video_codec
 from torchdeblock.core.errors import InputError
-from torchdeblock.core.tensors import PEAK, fit_to
+from torchdeblock.core.tensors import fit_to, from_levels
 from torchdeblock.io.video.coding import PLAIN, Style, encode_at_qp
 from torchdeblock.io.video.reader import open_video
 from torchdeblock.layer.filter import Filter
@@ -50,7 +50,7 @@ class CodedClip:
     def filtered(self, model: Filter, device: torch.device, wanted: range | None = None) -> Planes:
         """All frames, or those ``wanted``, as ``restore`` would write them."""
         runs = filter_runs(model, [self.clip.to(device)], wanted or range(len(self.clip)))
-        parts = [[whole(plane).cpu() for plane in run.filtered.planes] for run in runs]
+        parts = [[rounded(plane).cpu() for plane in run.filtered.planes] for run in runs]
         return [torch.cat(same) for same in zip(*parts, strict=True)]
 
 
@@ -61,7 +61,7 @@ def load_clip(path: Path, size: str | None) -> Planes:
         for frame in reader.frames():
             if frame.ratio != RATIO:
                 raise InputError("is not 4:2:0; convert it, as with ffmpeg -pix_fmt yuv420p")
-            frames.append([whole(plane) for plane in frame.planes])
+            frames.append([rounded(plane) for plane in frame.planes])
             if len(frames) * frames[0][0].numel() > MOST_PIXELS:
                 logger.warning("%s: only its first %d frames are used", path, len(frames))
                 break
@@ -74,7 +74,7 @@ def code_clip(original: Planes, codec: str, qp: int, style: Style = PLAIN) -> Co
     frames, maps, types = [], [], ""
     with open_video(data) as reader:
         for frame in reader.frames():
-            frames.append([whole(plane) for plane in frame.planes])
+            frames.append([rounded(plane) for plane in frame.planes])
             maps.append(frame.qp)
             types += frame.type
     decoded, stated = _stacked(frames), None
@@ -87,8 +87,8 @@ def code_clip(original: Planes, codec: str, qp: int, style: Style = PLAIN) -> Co
     return CodedClip(original, clip, 8 * data.getbuffer().nbytes)
 
 
-def whole(levels: Tensor) -> Tensor:
-    return levels.float().round().clamp(0, PEAK).to(torch.uint8)
+def rounded(levels: Tensor) -> Tensor:
+    return from_levels(levels.float(), torch.uint8)
 
 
 def _stacked(frames: Sequence[Sequence[Tensor]]) -> Planes:

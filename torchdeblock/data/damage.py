@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,22 +41,35 @@ class Spoiled(NamedTuple):
     tables: Tensor | None = None
 
 
-class Damage(ABC):
-    """One condition that filters are fitted or scored under.
+@dataclass(eq=False)
+class Condition:
+    """A column of the results, and a place in their charts.
 
     Attributes:
         label: its name in tables, such as ``q10`` or ``jpeg:20 resize:1.5``.
         axis: for one stage of one value, what that value is, such as ``quality``. Else empty.
         value: its place on that axis.
+    """
+
+    label: str
+    axis: str = ""
+    value: float = 0.0
+
+    def columns(self) -> dict[str, str | float]:
+        """What tells it in a row of results."""
+        return {"damage": self.label, **({self.axis: self.value} if self.axis else {})}
+
+
+class Damage(Condition, ABC):
+    """A condition that filters are fitted or scored under, and the way to bring it about.
+
+    Attributes:
         tables: those of a last JPEG stage, at the middle of any range.
         finest_step: the least mean quantization step that such a table can have, or 0.
         codes_jpeg: whether any stage is a JPEG of ours.
         codec: the encoder of a damage for clips, whose quantizer parameter is ``qp``.
     """
 
-    label: str
-    axis = ""
-    value = 0.0
     tables: Tensor | None = None
     finest_step = 0.0
     codes_jpeg = False

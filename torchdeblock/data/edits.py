@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchdeblock.codec.colour import rgb_to_ycbcr
 from torchdeblock.core.tensors import from_levels
+from torchdeblock.io.picture import Picture, to_pillow
 
 
 class Region(NamedTuple):
@@ -51,7 +52,7 @@ def resized(
     pixels: Tensor, factor: float, method: Image.Resampling = Image.Resampling.BICUBIC
 ) -> Tensor:
     height, width = (max(1, round(side * factor)) for side in pixels.shape[-2:])
-    return _from_pillow(_to_pillow(pixels).resize((width, height), method))
+    return from_pillow(to_pillow(Picture(pixels)).resize((width, height), method))
 
 
 def with_noise(pixels: Tensor, sigma: float, rng: np.random.Generator) -> Tensor:
@@ -61,14 +62,10 @@ def with_noise(pixels: Tensor, sigma: float, rng: np.random.Generator) -> Tensor
 
 
 def through_webp(pixels: Tensor, quality: float) -> Tensor:
-    file, image = io.BytesIO(), _to_pillow(pixels)
+    file, image = io.BytesIO(), to_pillow(Picture(pixels))
     image.save(file, "WEBP", quality=quality)
-    return _from_pillow(Image.open(file).convert(image.mode))
+    return from_pillow(Image.open(file).convert(image.mode))
 
 
-def _to_pillow(pixels: Tensor) -> Image.Image:
-    return Image.fromarray(pixels.permute(1, 2, 0).squeeze(-1).contiguous().numpy())
-
-
-def _from_pillow(image: Image.Image) -> Tensor:
+def from_pillow(image: Image.Image) -> Tensor:
     return torch.from_numpy(np.atleast_3d(np.array(image))).permute(2, 0, 1)

@@ -111,9 +111,13 @@ class Images:
         try:
             return self.read(number)
         except InputError as error:
-            logger.warning("skipping %s: %s", self.name(number), error)
-            self.failed.add(number)
+            self.skip(number, error)
             return None
+
+    def skip(self, number: int, error: InputError) -> None:
+        """Report an image that cannot be used, and leave it out from now on."""
+        logger.warning("skipping %s: %s", self.name(number), error)
+        self.failed.add(number)
 
     def read(self, number: int) -> Tensor:
         """:meth:`get`, but raising ``InputError``."""

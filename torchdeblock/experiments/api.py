@@ -97,7 +97,7 @@ def sweep(
         result = Findings(scan, *scan.run())
         if config.logdir and ranks.is_first():
             sweep_report.write_files(result, config.logdir)
-    return SweepResult(result, config.logdir, len(scan.failed))
+    return SweepResult(result, config.logdir, scan.cases.images.failures)
 
 
 def _listed(values: Any) -> list[Any]:

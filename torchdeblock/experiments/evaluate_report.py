@@ -25,7 +25,7 @@ from torchdeblock.jobs.spreadsheets import write_csv
 from torchdeblock.reports.board import MORE_PARAMETERS, SCORES, Board, columns_of
 from torchdeblock.reports.charts import grouped, styles_for
 from torchdeblock.reports.page import public_names, written_by
-from torchdeblock.reports.pictures import damage_caption, side_by_side
+from torchdeblock.reports.pictures import side_by_side
 from torchdeblock.reports.plots import literal, picture_sheet, sheet
 from torchdeblock.reports.scores import formatted, titled, with_unit
 
@@ -117,13 +117,9 @@ def _log_crops(result: Comparison, example: Example, board: Board) -> None:
     damage = example.damage
     for name, variants in grouped(example.filtered, lambda variant: variant.filter).items():
         shown = {
-            "original": example.original,
-            damage_caption(damage.label, damage.axis): example.plain,
+            "filtered" if v.preset == GIVEN else v.preset: [example.filtered[v]] for v in variants
         }
-        shown |= {
-            "filtered" if v.preset == GIVEN else v.preset: example.filtered[v] for v in variants
-        }
-        picture = side_by_side({caption: [pixels] for caption, pixels in shown.items()})
+        picture = side_by_side(damage, [example.original], [example.plain], shown)
         board.picture(result.run_of(variants[-1]), f"{name} at {damage.label}", picture)
 
 

@@ -19,6 +19,7 @@ from torchdeblock.compressing.encoder import Encoder
 from torchdeblock.compressing.prefilter import ScaleSearch
 from torchdeblock.compressing.tables import load_tables
 from torchdeblock.core.errors import UsageError
+from torchdeblock.data.edits import from_pillow
 from torchdeblock.data.originals import Images
 from torchdeblock.experiments.config import EvaluateConfig
 from torchdeblock.experiments.folder import Folder
@@ -132,7 +133,7 @@ def _jpeg_2000(pixels: Tensor, budget: int) -> Tensor:
     options = {"irreversible": True, "no_jp2": True, "mct": len(pixels) // 3}
     layers = [pixels.numel() / budget]
     to_pillow(Picture(pixels)).save(data, "JPEG2000", quality_layers=layers, **options)
-    return torch.from_numpy(np.atleast_3d(np.array(Image.open(data)))).permute(2, 0, 1)
+    return from_pillow(Image.open(data))
 
 
 def _curves(rows: Sequence[Row]) -> Figure:

@@ -1,7 +1,6 @@
 """Scoring a filter on a grid of its parameters."""
 
 import itertools
-import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,8 +26,6 @@ MOST_POINTS = 100_000
 # The damaged images of one condition are kept from point to point, up to this many samples.
 _KEPT_SAMPLES = 40_000_000
 
-logger = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
 class Point:
@@ -49,7 +46,6 @@ class Sweep:
         if self.cases.of_clips and any(name.endswith("/chroma") for name in self.axes):
             raise UsageError("clips are scored on their luma, so chroma cannot be swept on them")
         self.cases.suit([self.swept.base.to(self.cases.device)])
-        self.failed: set[int] = set()
         self._stored = Points(self.swept, self.cases, self.scorer.names)
         self._kept: dict[int, Case] = {}
 
@@ -105,16 +101,16 @@ class Sweep:
     def _cases(self, damage: Damage) -> Iterator[Case]:
         self._kept = {number: case for number, case in self._kept.items() if case.damage is damage}
         size = sum(case.plain.numel() for case in self._kept.values())
-        for number in (n for n in range(len(self.cases)) if n not in self.failed):
+        images = self.cases.images
+        for number in (n for n in range(len(images)) if n not in images.failed):
             if (case := self._kept.get(number)) is None:
                 try:
                     case = next(self.cases.of(number, [damage]))
                 except InputError as error:
-                    logger.warning("skipping %s: %s", self.cases.images.name(number), error)
-                    self.failed.add(number)
+                    images.skip(number, error)
                     continue
                 if (size := size + case.plain.numel()) <= _KEPT_SAMPLES:
                     self._kept[number] = case
             yield case
-        if len(self.failed) == len(self.cases):
+        if images.failures == len(images):
             raise UsageError("none of the images can be read; check --data")

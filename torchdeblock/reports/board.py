@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
-from torchdeblock.reports.charts import Chart, Place, by_axis, main_and_minor
+from torchdeblock.data.damage import Condition
+from torchdeblock.reports.charts import Chart, by_axis, main_and_minor
 from torchdeblock.reports.events import EVENT_FILES, Run
 
 #: With more runs than this, the Scalars tab starts with all of them hidden.
@@ -38,7 +39,9 @@ class Board:
         self.folder = folder
         self._runs: dict[str, Run] = {}
 
-    def charts(self, places: Sequence[Place], charts: Sequence[Chart], group: str = "1") -> None:
+    def charts(
+        self, places: Sequence[Condition], charts: Sequence[Chart], group: str = "1"
+    ) -> None:
         """Each chart against each axis. A condition that shares no axis gets level lines."""
         for same, chart in itertools.product(by_axis(places), charts):
             if len(same) > 1:
@@ -48,7 +51,7 @@ class Board:
                 if (label := same[0].label) in line:
                     self._level(name, f"{group} at {label}/{_card(chart)}", line[label])
 
-    def parameters(self, places: Sequence[Place], charts: Sequence[Chart]) -> None:
+    def parameters(self, places: Sequence[Condition], charts: Sequence[Chart]) -> None:
         """The main ones go into the first group."""
         main, minor = main_and_minor(charts)
         self.charts(places, main)
@@ -87,7 +90,7 @@ class Board:
         for step in (0, 1):
             self._run(run).scalar(tag, value, step)
 
-    def _curves(self, group: str, chart: Chart, places: Sequence[Place]) -> None:
+    def _curves(self, group: str, chart: Chart, places: Sequence[Condition]) -> None:
         axis = places[0].axis
         scale = 100 if axis in _IN_PERCENT or any(place.value % 1 for place in places) else 1
         tag = f"{group} against {axis}{' ×100' * (scale > 1)}/{_card(chart)}"

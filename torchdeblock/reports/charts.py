@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from torchdeblock.data.damage import Condition
 from torchdeblock.reports.plots import Panel, literal
 
 Item = TypeVar("Item")
@@ -26,17 +27,6 @@ _MOST_TICKS = 8
 _ON_A_SCREEN = 5
 # An axis spans at least this fraction of its values, so that no change looks larger than it is.
 _LEAST_SPAN = 0.02
-
-
-class Place(Protocol):
-    """A condition: its label, and its value on an axis such as quality, if it has one."""
-
-    @property
-    def label(self) -> str: ...
-    @property
-    def axis(self) -> str: ...
-    @property
-    def value(self) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -70,7 +60,7 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
     return groups
 
 
-def by_axis(places: Sequence[Place]) -> list[list[Place]]:
+def by_axis(places: Sequence[Condition]) -> list[list[Condition]]:
     """The conditions that share an axis, in its order, and each other one by itself."""
     groups = grouped(places, lambda place: (place.axis, "" if place.axis else place.label))
     return [sorted(same, key=lambda place: place.value) for same in groups.values()]
@@ -90,14 +80,14 @@ def styles_for(runs: Sequence[str]) -> dict[str, dict[str, Any]]:
     return styles
 
 
-def panels(places: Sequence[Place], charts: Sequence[Chart]) -> list[Panel]:
+def panels(places: Sequence[Condition], charts: Sequence[Chart]) -> list[Panel]:
     """The charts for a sheet, with one style for each run."""
     styles = styles_for(list(dict.fromkeys(run for chart in charts for run in chart.lines)))
     return [partial(_draw, places=places, chart=chart, styles=styles) for chart in charts]
 
 
 def _draw(
-    axes: Axes, places: Sequence[Place], chart: Chart, styles: Mapping[str, Mapping[str, Any]]
+    axes: Axes, places: Sequence[Condition], chart: Chart, styles: Mapping[str, Mapping[str, Any]]
 ) -> None:
     ordered, *others = by_axis(places)
     along_axis = not others and len(ordered) > 1
@@ -134,7 +124,7 @@ def _draw(
 
 
 def _draw_band(
-    axes: Axes, x: np.ndarray, places: Sequence[Place], chart: Chart, joined: bool
+    axes: Axes, x: np.ndarray, places: Sequence[Condition], chart: Chart, joined: bool
 ) -> None:
     """An open or far end runs to the border, so that it does not flatten the lines."""
     ends = np.array([chart.band.get(place.label, (math.nan,) * 2) for place in places])

@@ -12,6 +12,8 @@ from torch import Tensor
 
 from torchdeblock.codec.sampling import repeat_up
 from torchdeblock.core.tensors import as_uint8, pad_edges
+from torchdeblock.data.damage import Condition
+from torchdeblock.data.edits import from_pillow
 from torchdeblock.io.picture import Picture, to_pillow
 from torchdeblock.metrics.inputs import unit_range
 from torchdeblock.reports.plots import render
@@ -22,11 +24,17 @@ _ZOOM, _LARGE_TYPE = 4, 32
 _GAP = 4
 
 
-def side_by_side(columns: Mapping[str, Sequence[Tensor]]) -> Tensor:
-    """Zoomed crops of a few images ``(C, H, W)``, under the captions that are the keys.
+def side_by_side(
+    condition: Condition,
+    originals: Sequence[Tensor],
+    damaged: Sequence[Tensor],
+    filtered: Mapping[str, Sequence[Tensor]],
+) -> Tensor:
+    """Zoomed crops of a few images ``(C, H, W)``, where the damage is blockiest.
 
-    The first column is the original and the second the damaged one, whose blockiest part is shown.
+    The keys of ``filtered`` are the captions of the columns that follow the first two.
     """
+    columns = {"original": originals, _caption(condition): damaged, **filtered}
     rows, found = [], zip(*columns.values(), strict=True)
     for images in sorted(found, key=lambda images: -len(images[0]))[:_MOST_ROWS]:
         stack = torch.stack([unit_range(image).cpu() for image in images])
@@ -38,10 +46,10 @@ def side_by_side(columns: Mapping[str, Sequence[Tensor]]) -> Tensor:
     return captioned(rows, list(columns), _ZOOM, _LARGE_TYPE)
 
 
-def damage_caption(label: str, axis: str) -> str:
+def _caption(condition: Condition) -> str:
     """What to call a picture with this damage and no filter."""
-    is_jpeg = axis in ("quality", "step", "multiplier", "bpp")
-    return "JPEG" if is_jpeg or label.split()[-1].startswith("jpeg:") else "damaged"
+    is_jpeg = condition.axis in ("quality", "step", "multiplier", "bpp")
+    return "JPEG" if is_jpeg or condition.label.split()[-1].startswith("jpeg:") else "damaged"
 
 
 def captioned(
@@ -60,7 +68,7 @@ def captioned(
         for row, images in enumerate(rows):
             large = repeat_up(as_uint8(images[column]), (zoom, zoom))
             sheet.paste(to_pillow(Picture(large)), (column * width, top + row * height))
-    return torch.from_numpy(np.array(sheet)).permute(2, 0, 1)
+    return from_pillow(sheet)
 
 
 def table_heat_maps(tables: Tensor) -> Tensor:

@@ -1,8 +1,12 @@
 """All that tables and figures know of each score: its unit, its digits and which way is better."""
 
+import inspect
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from torch import Tensor
+
+from torchdeblock import metrics
 from torchdeblock.core.tensors import PEAK
 
 
@@ -35,6 +39,13 @@ METRICS = {
 }
 _SCORES = METRICS | {"loss": Score(lower_is_better=True, form=".5g", short=".4f")}
 UNITS = {name: score.unit for name, score in METRICS.items() if score.unit}
+
+
+def measured(name: str, result: Tensor, plain: Tensor, reference: Tensor) -> Tensor:
+    """A metric for each image. It gets those of the other images that it asks for."""
+    metric, known = getattr(metrics, name), {"decoded": plain, "reference": reference}
+    wanted = {key: known[key] for key in inspect.signature(metric).parameters if key in known}
+    return metric(result, **wanted)
 
 
 def gain(name: str, value: float, plain: float) -> float:

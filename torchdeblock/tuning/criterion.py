@@ -20,17 +20,20 @@ class Criterion:
         if not callable(loss):
             raise UsageError(f"a loss is a name such as 'psnr', or a callable; got {loss!r}")
         self._loss = loss
-        terms = loss.weights if isinstance(loss, metrics.Loss) else {}
+        #: The names in it, or none for a callable.
+        self.terms = [*loss.weights] if isinstance(loss, metrics.Loss) else []
         #: Its terms that cost too much to be reported unless they are fitted for.
-        self.perceptual = [name for name in ("ms-ssim", "ssimulacra2") if name in terms]
+        self.perceptual = [name for name in ("ms-ssim", "ssimulacra2") if name in self.terms]
 
     def __call__(self, pixels: Tensor, reference: Tensor) -> Tensor:
-        """A user's callable gets floats ``(N, C, H, W)`` in [0, 1]."""
         if isinstance(self._loss, metrics.Loss):
             return self._loss.per_image(pixels, reference)
-        first, second = (unit_range(x).reshape(-1, *x.shape[-3:]) for x in (pixels, reference))
-        loss = self._loss(first, second)
-        if not isinstance(loss, Tensor) or (first.requires_grad and not loss.requires_grad):
+        loss, count = self.as_returned(pixels, reference), pixels.shape[:-3].numel()
+        if not isinstance(loss, Tensor) or (pixels.requires_grad and not loss.requires_grad):
             raise UsageError("the loss must return a tensor that has a gradient; use torch in it")
-        by_image = loss.shape[:1] == first.shape[:1]
-        return loss.reshape(len(first), -1).mean(1) if by_image else loss.mean().expand(len(first))
+        by_image = loss.shape[:1] == (count,)
+        return loss.reshape(count, -1).mean(1) if by_image else loss.mean().expand(count)
+
+    def as_returned(self, pixels: Tensor, reference: Tensor) -> object:
+        """Whatever the loss returns for floats ``(N, C, H, W)`` in [0, 1]."""
+        return self._loss(*(unit_range(x).reshape(-1, *x.shape[-3:]) for x in (pixels, reference)))

@@ -19,6 +19,7 @@ from torchdeblock.compressing.tables import load_tables, tables_preset
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.surrogates import with_gradient_of
 from torchdeblock.core.tensors import PEAK
+from torchdeblock.data.damage import Condition
 from torchdeblock.data.originals import Images
 from torchdeblock.io.preset_file import write_preset
 from torchdeblock.layer.filter import Filter
@@ -30,7 +31,7 @@ from torchdeblock.tuning.config import POST_FILTER_PRESET, TuneConfig
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.crops import Crops
 from torchdeblock.tuning.task import Subject, Task
-from torchdeblock.tuning.validation import Condition, Example, Trial, Validation, Validator, mean
+from torchdeblock.tuning.validation import Example, Trial, Validation, Validator, mean
 
 _SCALE_ROUNDS = 4
 _EDGE_WIDTH = 0.012

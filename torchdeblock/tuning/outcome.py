@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from torchdeblock.data.damage import Condition
 from torchdeblock.tuning.ranges import Ranges
-from torchdeblock.tuning.validation import Condition, Validation
+from torchdeblock.tuning.validation import Validation
 
 
 @dataclass(frozen=True)

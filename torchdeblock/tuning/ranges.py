@@ -47,7 +47,7 @@ class _Knob:
 @torch.no_grad()
 def find_ranges(validator: Validator, model: nn.Module, stopped: Callable[[], bool]) -> Ranges:
     """For each scalar parameter by itself, where PSNR is at most 0.01 dB below the model's."""
-    labels = [condition.label for condition in validator.conditions]
+    labels = validator.labels
     knobs = [knob for knob in _knobs(model) if knob.name in validator.values(model, labels[0])]
     if not knobs:
         return {}

@@ -7,7 +7,7 @@ from pathlib import Path
 from torchdeblock.reports.board import SCORES, Board, columns_of
 from torchdeblock.reports.charts import HANDCRAFTED, NO_FILTER, TUNED
 from torchdeblock.reports.events import Run
-from torchdeblock.reports.pictures import damage_caption, side_by_side
+from torchdeblock.reports.pictures import side_by_side
 from torchdeblock.reports.plots import SUMMARY, render, save_png
 from torchdeblock.reports.scores import titled
 from torchdeblock.tuning.outcome import Outcome
@@ -69,11 +69,11 @@ class Report:
             board.row(run, columns_of(parameters, run) | described, scores)
             for name, picture in result.images.items():
                 board.picture(run, name, picture, outcome.steps)
-        for label, axis, _ in outcome.conditions:
+        for condition in outcome.conditions:
+            label = condition.label
             originals, plain, tuned = zip(*outcome.tuned.examples[label], strict=True)
             before = [example.filtered for example in outcome.handcrafted.examples[label]]
-            shown = {"original": originals, damage_caption(label, axis): plain}
-            picture = side_by_side(shown | {HANDCRAFTED: before, TUNED: tuned})
+            picture = side_by_side(condition, originals, plain, {HANDCRAFTED: before, TUNED: tuned})
             board.picture(TUNED, f"crops at {label}", picture, outcome.steps)
         board.save()
         save_png(render(summary_figure(outcome)), self.folder / SUMMARY)

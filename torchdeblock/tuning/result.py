@@ -39,8 +39,8 @@ class TuneResult(Shown):
         outcome, rows = self._outcome, []
         for preset, result in runs_of(outcome).items():
             gain = gains(result, outcome.handcrafted)
-            for label, axis, value in outcome.conditions:
-                row = {"preset": preset, "damage": label, **({axis: value} if axis else {})}
+            for condition in outcome.conditions:
+                label, row = condition.label, {"preset": preset, **condition.columns()}
                 row |= {**result.values[label], **result.scores[label], "gain": gain[label]}
                 for name, ends in outcome.ranges.get(label, {}).items() if preset == TUNED else ():
                     row[f"{name} low"], row[f"{name} high"] = ends

@@ -108,7 +108,7 @@ def _prepare(coded: CodedClip, rng: Generator) -> _Shot:
 
 
 def _cut(shot: _Shot, crop: int, rng: Generator) -> _Batch:
-    """One crop. Mirroring, transposing and negating it are as good as source anew."""
+    """One crop. Mirroring, transposing and negating it are as good as filming anew."""
     coded, row = shot.coded, int(rng.integers(len(shot.frames)))
     frame, sides = shot.frames[row], coded.original[0].shape[-2:]
     corner = [BLOCK * rng.integers((side - crop) // BLOCK + 1) for side in sides]

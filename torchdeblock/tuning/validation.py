@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchdeblock import metrics
+from torchdeblock.data.damage import Condition
+from torchdeblock.reports.scores import measured
 
 #: By condition, such as ``q10``, some named numbers.
 Table = dict[str, dict[str, float]]
@@ -16,14 +18,6 @@ Table = dict[str, dict[str, float]]
 Scorer = Callable[[Any, str, bool], float]
 
 _SHOWN_IMAGES = 3
-
-
-class Condition(NamedTuple):
-    """A column of the results: its label, and its place on an axis such as quality, if any."""
-
-    label: str
-    axis: str = ""
-    value: float = 0.0
 
 
 class Example(NamedTuple):
@@ -69,19 +63,20 @@ class Validator(ABC):
     #: Whether the plain images are the same for every model, and so a baseline.
     scores_plain = True
 
-    def __init__(self, conditions: Iterable[Any], more_metrics: Iterable[str]) -> None:
+    def __init__(self, conditions: Sequence[Condition], more_metrics: Iterable[str]) -> None:
         self.conditions = [Condition(each.label, each.axis, each.value) for each in conditions]
+        self.labels = [condition.label for condition in conditions]
         self._metrics = ["psnr", "psnr_b", "ssim", *(m.replace("-", "_") for m in more_metrics)]
         self._plain: Table = {}
 
     def __call__(self, model: Any) -> Validation:
         result, losses = Validation(plain=self._plain), list[Tensor]()
-        for label, _, _ in self.conditions:
+        for label in self.labels:
             examples, own_losses, result.values[label] = self.trial(model, label)
             originals, plain, filtered = zip(*examples, strict=True)
-            result.scores[label] = self._scores(filtered, originals)
+            result.scores[label] = self._scores(filtered, plain, originals)
             if self.scores_plain and label not in self._plain:
-                self._plain[label] = self._scores(plain, originals)
+                self._plain[label] = self._scores(plain, plain, originals)
             result.examples[label] = [_last(example) for example in examples[:_SHOWN_IMAGES]]
             losses += own_losses
         result.loss = mean(losses)
@@ -99,12 +94,10 @@ class Validator(ABC):
         """A way to score that is cheap enough for this many calls. It goes with :meth:`values`."""
         raise NotImplementedError
 
-    def _scores(self, results: Sequence[Tensor], originals: Sequence[Tensor]) -> dict[str, float]:
-        scores = {}
-        for name in dict.fromkeys(self._metrics):
-            compared = (results,) if name == "gbim" else (results, originals)
-            scores[name] = mean([*map(getattr(metrics, name), *compared)])
-        return scores
+    def _scores(self, *images: Sequence[Tensor]) -> dict[str, float]:
+        """Of the results, the plain images and the originals."""
+        names = dict.fromkeys(self._metrics)
+        return {name: mean([*map(partial(measured, name), *images)]) for name in names}
 
 
 def mean(values: Sequence[Tensor]) -> float:
