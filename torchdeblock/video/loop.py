@@ -63,7 +63,7 @@ def filter_runs(
 
     def runs_until(stop: int) -> Iterator[Run]:
         nonlocal held, done
-        clip = joined(held)
+        held = [clip := joined(held)]
         numbers = range(done - clip.start, min(stop, wanted.stop) - clip.start)
         for some in (numbers[n : n + size] for n in range(0, len(numbers), size)):
             yield Run(clip.part(some.start, some.stop), _changes(model, clip, some, strength))
