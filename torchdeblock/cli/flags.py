@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar, get_origin
 
 import tyro
 
+from torchdeblock.cli.shell import at_home, expanded
 from torchdeblock.jobs.options import Option, Options
 
 Kind = TypeVar("Kind", bound=Options)
@@ -35,11 +36,17 @@ def parse_flags(kind: type[Kind], arguments: Sequence[str]) -> Kind:
     words = (word[2:].partition("=")[0].replace("-", "_") for word in others if word[:2] == "--")
     named = {word.removeprefix("no_") for word in words}
     given = {
-        name: value
+        name: _as_a_shell_would(value)
         for name, value in _parse(kind, others, defaults).items()
         if value is not None and (name in named or value != defaults[name])
     }
     return kind.settle(given)
+
+
+def _as_a_shell_would(value: Any) -> Any:
+    if isinstance(value, list) and all(isinstance(item, Path) for item in value):
+        return expanded(value)
+    return at_home(value) if isinstance(value, Path) else value
 
 
 def _parse(kind: type[Options], words: Sequence[str], defaults: dict[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """Running an experiment from the command line."""
 
 import logging
-import shlex
 import warnings
 from collections.abc import Callable
 from typing import Any
 
+from torchdeblock.cli.shell import curves_hint
 from torchdeblock.jobs.run_options import RunOptions
 
 logger = logging.getLogger(__name__)
@@ -23,5 +23,5 @@ def show(experiment: Callable[..., Any], config: RunOptions) -> int:
         failed = ranks.any_rank(result.failures > 0)
         if ranks.is_first():
             print(f"{result}\n\nTables and plots: {result.logdir}")
-            print(f"Curves: tensorboard --logdir {shlex.quote(str(result.logdir / TENSORBOARD))}")
+            print(curves_hint(result.logdir / TENSORBOARD))
     return int(failed)

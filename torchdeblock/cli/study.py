@@ -8,6 +8,7 @@ from typing import Annotated
 import tyro
 from tyro.conf import Positional, arg, subcommand
 
+from torchdeblock.cli.shell import at_home, expanded
 from torchdeblock.core.errors import UsageError
 from torchdeblock.jobs.files import write_text
 
@@ -53,7 +54,7 @@ def _make(flags: Make) -> int:
     path = _file(flags.output, (".html", ".htm"), "index.html")
     if path.exists() and not flags.overwrite:
         raise UsageError(f"{path} exists; give --overwrite to replace it")
-    page, pairs, failures = make_page(flags.folders, flags.original)
+    page, pairs, failures = make_page(expanded(flags.folders), flags.original)
     write_text(path, page)
     print(f"{path}: {pairs} pairs for each voter")
     return int(failures > 0)
@@ -67,13 +68,14 @@ def _score(flags: Score) -> int:
     if not 0 <= flags.max_circular <= 1:
         raise UsageError(f"--max-circular is a fraction from 0 to 1, got {flags.max_circular}")
     path = _file(flags.output, (".png",), "scale.png")
-    outcome = score_votes(read_votes(flags.votes), flags.max_circular)
+    outcome = score_votes(read_votes(expanded(flags.votes)), flags.max_circular)
     save_png(render(outcome.figure()), path)
     print(f"{outcome.text()}\nPlot: {path}")
     return 0
 
 
 def _file(output: Path, suffixes: tuple[str, ...], in_folder: str) -> Path:
+    output = at_home(output)
     if output.is_dir() or not output.suffix:
         return output / in_folder
     if output.suffix.lower() not in suffixes:

@@ -1,11 +1,11 @@
 """``torchdeblock tune``."""
 
-import shlex
 from functools import partial
 from typing import Any
 
 from torchdeblock.cli import INTERRUPTED
 from torchdeblock.cli.flags import parse_flags
+from torchdeblock.cli.shell import curves_hint
 from torchdeblock.tuning.config import TuneConfig
 
 parse = partial(parse_flags, TuneConfig)
@@ -21,5 +21,5 @@ def run(config: TuneConfig) -> int:
         if ranks.is_first():
             print(result)
             print(f"\nPreset: {config.folder / RUN_PRESET}")
-            print(f"Curves: tensorboard --logdir {shlex.quote(str(config.folder))}")
+            print(curves_hint(config.folder))
     return INTERRUPTED if result.interrupted else int(result.failures > 0)

@@ -167,9 +167,10 @@ def _as_given(path: Path) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
+def _identity(path: Path) -> tuple[int, int] | str | None:
     try:
         status = path.stat()
     except OSError:
         return None
-    return status.st_dev, status.st_ino
+    # Some drives on Windows, network ones above all, give every file the number 0.
+    return (status.st_dev, status.st_ino) if status.st_ino else str(path.resolve()).casefold()

@@ -1,9 +1,12 @@
 """Writing files without ever leaving half of one, and reading text as people save it."""
 
 import codecs
+import errno
+import itertools
 import logging
 import os
 import secrets
+import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +15,8 @@ from torchdeblock.core.errors import UsageError
 
 MAX_TEXT_BYTES = 64 << 20
 _NAMED = 20
+# In seconds. A virus scanner holds a file only for a moment.
+_PAUSES = (0.05, 0.2, 0.5, 0)
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -30,16 +35,18 @@ class WriteError(OSError):
 
 
 @contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
+def atomic_path(path: Path, *, or_beside: bool = False) -> Iterator[Path]:
     """Yield a hidden sibling of ``path`` to write; it takes the name once the block succeeds.
 
     A failure to write raises :class:`WriteError`, which names ``path`` and not the sibling.
+    Windows replaces no file that is open in a program. The new one then gets a free name beside
+    it, which the error gives; with ``or_beside`` a note gives it, and the caller goes on.
     """
     partial = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
-        partial.replace(path)
+        written = _take_name(partial, path)
     except OSError as error:
         named = Path(str(error.filename or partial))
         if named != partial and named not in path.parents:
@@ -48,6 +55,23 @@ def atomic_path(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+    if written != path:
+        cause = f"it is open in another program, so the new one is {written}"
+        if not or_beside:
+            raise WriteError(errno.EACCES, f"{cause}; close it and rename that", str(path))
+        logger.warning("note: cannot replace %s: %s", path, cause)
+
+
+def _take_name(partial: Path, path: Path) -> Path:
+    for pause in _PAUSES:
+        try:
+            return partial.replace(path)
+        except PermissionError:
+            if path.is_dir():
+                raise
+            time.sleep(pause)
+    others = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return partial.replace(next(other for other in others if not other.exists()))
 
 
 def check_writable(folder: Path) -> None:
@@ -102,9 +126,9 @@ def walk(folder: Path, suffixes: Collection[str], leave_out: Path | None = None)
     return found
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str, *, or_beside: bool = False) -> None:
     """Write UTF-8 text atomically."""
-    with atomic_path(path) as partial:
+    with atomic_path(path, or_beside=or_beside) as partial:
         partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 

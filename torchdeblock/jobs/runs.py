@@ -2,8 +2,9 @@
 
 import itertools
 import logging
+import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import torch
@@ -33,5 +34,19 @@ def set_aside(folder: Path, names: Iterable[str]) -> None:
     place = next(place for place in places if not place.exists())
     place.mkdir(parents=True)
     for path in found:
-        path.rename(place / path.name)
+        try:
+            path.rename(place / path.name)
+        except PermissionError:  # On Windows, it or a file in it is open in a program.
+            _move_what_is_free(path, place / path.name)
     logger.warning("moved the earlier run to %s", place)
+
+
+def _move_what_is_free(path: Path, target: Path) -> None:
+    """A file that cannot be moved stays, and is copied if it can be read."""
+    if path.is_dir():
+        target.mkdir()
+        for part in list(path.iterdir()):
+            _move_what_is_free(part, target / part.name)
+        return
+    with suppress(PermissionError):
+        shutil.move(path, target)

@@ -104,5 +104,5 @@ def as_png(picture: Tensor) -> bytes:
 
 def save_png(picture: Tensor, path: Path) -> None:
     """Write uint8 ``(3, H, W)``."""
-    with atomic_path(path) as partial:
+    with atomic_path(path, or_beside=True) as partial:
         partial.write_bytes(as_png(picture))
