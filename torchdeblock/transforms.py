@@ -88,9 +88,9 @@ class RandomJPEG(v2.Transform):
         self._notices.check_range(self, pixels, value_range)
 
         def round_trip(part: Tensor, quality: Tensor, layout: int) -> Tensor:
-            transformed = jpeg.transform(part, chroma_ratio(self.subsampling[layout]), value_range)
             tables = tables_for_call(quality, part.device, self._notices)
-            return jpeg.quantized(transformed, tables).decode()
+            ratio = chroma_ratio(self.subsampling[layout])
+            return jpeg.round_trip(part, tables, ratio, value_range=value_range)
 
         drawn = set(layouts.tolist())
         if len(drawn) == 1:
