@@ -17,6 +17,7 @@ from torchdeblock.codec.tables import (
     Quality,
     Tables,
     choose_tables,
+    is_learned,
     plane_table,
     quality_of,
     tables_for_call,
@@ -115,6 +116,7 @@ class JPEG(PixelLayer):
 
     Args:
         quality: libjpeg's quality from 1 to 100, or one for each image. The default is 75.
+            A tensor that requires a gradient gets one.
         subsampling: ``"444"``, ``"422"``, ``"420"``, ``"440"`` or ``"411"``.
         tables: instead of a quality, one step, one 8×8 table, or ``(..., planes, 8, 8)`` with
             luma first. See also ``scaled_tables``.
@@ -159,7 +161,7 @@ class JPEG(PixelLayer):
     @property
     def tables(self) -> Tensor:
         """The steps in force, ``(..., planes, 8, 8)``."""
-        return self.quantizer.table
+        return self._tables_at(None, self.quantizer.steps.device)
 
     @tables.setter
     def tables(self, tables: Tables) -> None:
@@ -204,9 +206,13 @@ class JPEG(PixelLayer):
     def _tables_for(self, pixels: Tensor, quality: Quality | None) -> Tensor:
         check_pixels(pixels)
         self.notices.check_range(self, pixels, self.value_range)
+        return self._tables_at(quality, pixels.device)
+
+    def _tables_at(self, quality: Quality | None, device: torch.device) -> Tensor:
         steps = self.quantizer.steps
+        quality = self.quality if quality is None and is_learned(self.quality) else quality
         if quality is not None:
-            steps = tables_for_call(quality, pixels.device, self.notices)
+            steps = tables_for_call(quality, device, self.notices)
         return self.quantizer.learned_from(steps)
 
     def _start_from(self, quality: Quality | None, steps: Tensor) -> None:
@@ -222,6 +228,8 @@ def _chosen(quality: Quality | None, tables: Tables | None) -> tuple[Quality | N
 
 def _find_quality(layer: JPEG, _: object) -> None:
     """After a state dict was loaded, make ``quality`` that of the tables that came with it."""
+    if is_learned(layer.quality):
+        return
     steps = layer.quantizer.steps
     named = None if layer.quality is None else choose_tables(layer.quality, None)
     if has_values(steps) and (named is None or named.tolist() != steps.tolist()):

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.notices import Notices
-from torchdeblock.core.recording import has_values
+from torchdeblock.core.recording import has_values, needs_gradient
+from torchdeblock.core.surrogates import with_gradient_of
 from torchdeblock.core.tensors import Constant
 
 Quality = float | Sequence[float] | Tensor
@@ -66,16 +67,28 @@ def quality_tables(quality: Quality) -> Tensor:
 def tables_for_call(quality: Quality, device: torch.device, notices: Notices) -> Tensor:
     """:func:`quality_tables` on ``device``, without making the host wait for it.
 
-    Qualities that are on a GPU or in a graph are clamped to 1…100, and checked in the first calls.
+    Qualities that are on a GPU, in a graph or being learned are clamped to 1…100, and checked only
+    in the first calls. Their gradient is that of libjpeg's scaling without its rounding.
     """
     if not isinstance(quality, Tensor):
         if not torch.compiler.is_compiling():
             return quality_tables(quality).to(device, non_blocking=device.type == "cuda")
         quality = torch.tensor(quality, device=device)
-    elif has_values(quality) and (quality.is_cpu or notices.checks("quality", quality)):
-        quality_tables(quality)
-    values = quality.detach().float().to(device, non_blocking=device.type == "cuda").clamp(1, 100)
-    return _scaled_by_quality(_ANNEX_K.like(values), values)
+    elif has_values(quality):
+        free_to_read = quality.is_cpu and not quality.requires_grad
+        if free_to_read or notices.checks("quality", quality):
+            quality_tables(quality)
+    given = quality.float().to(device, non_blocking=device.type == "cuda")
+    values = given.detach().clamp(1, 100)
+    steps = _scaled_by_quality(_ANNEX_K.like(values), values)
+    if not needs_gradient(given):
+        return steps
+    return with_gradient_of(steps, _smoothly_scaled(with_gradient_of(values, given)))
+
+
+def is_learned(quality: object) -> bool:
+    """Whether a layer's own quality must be read anew in each call, for its value and gradient."""
+    return isinstance(quality, nn.Parameter) or getattr(quality, "requires_grad", False)
 
 
 def quality_of(tables: Tensor) -> int | list[Any] | None:
@@ -161,6 +174,13 @@ def _scaled_by_quality(base: Any, quality: Any) -> Any:
     """libjpeg's scaling, for arrays and tensors alike."""
     percent = (quality < 50) * (5000 // quality) + (quality >= 50) * ((200 - 2 * quality) // 1)
     return ((base * percent[..., None, None, None] + 50) // 100).clip(1, MAX_BASELINE_STEP)
+
+
+def _smoothly_scaled(quality: Tensor) -> Tensor:
+    """The limit of 255 is approached and never reached, so that quality 1 still has a gradient."""
+    factor = torch.where(quality < 50, 50 / quality, 2 - quality / 50)
+    steps = _ANNEX_K.like(quality) * factor[..., None, None, None]
+    return steps * (1 + (steps / MAX_BASELINE_STEP) ** 4) ** -0.25
 
 
 def _numbers(values: object, name: str) -> np.ndarray:
