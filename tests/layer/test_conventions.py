@@ -1,10 +1,11 @@
-"""What every filter in the registry promises."""
+"""The conformance suite: what every filter, layer and metric in ``subjects.py`` promises."""
 
 import copy
 import pickle
 
 import pytest
 import torch
+from subjects import FILTERS, SUBJECTS, decoded
 from support import photo, psnr
 from torch._subclasses import FakeTensorMode
 
@@ -14,13 +15,19 @@ from torchdeblock.codec.grid import Grid
 from torchdeblock.layer.path import run
 
 
-@pytest.fixture(params=[*td.list_filters(), "wiener+bilateral"])
+@pytest.fixture(params=FILTERS)
 def name(request):
     return request.param
 
 
-def decoded(height=40, width=48, colour=True):
-    return td.JPEG(15)(photo(height, width, colour=colour)[None] / 255)
+@pytest.fixture(params=SUBJECTS)
+def make(request):
+    return SUBJECTS[request.param]
+
+
+def output(layer, x):
+    torch.manual_seed(0)
+    return layer(x)
 
 
 def value_and_gradients(layer, x):
@@ -220,3 +227,14 @@ def test_the_definition_holds_no_image_for_each_tap(name, monkeypatch):
     x = decoded(256, 256, colour=False)
     work = forward_and_backward(td.create(name, quality=15), x)
     assert peak_megabytes(work) * 1e6 < 50 * x.nbytes
+
+
+# What loops do to any module.
+
+
+@torch.no_grad()
+def test_copies_and_pickles_give_the_same(make):
+    layer, x = make(), decoded(16, 24)
+    expected = output(layer, x)
+    for twin in (copy.copy(layer), copy.deepcopy(layer), pickle.loads(pickle.dumps(layer))):
+        torch.testing.assert_close(output(twin, x), expected, atol=0, rtol=0)
