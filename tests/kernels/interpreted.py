@@ -36,7 +36,7 @@ def assert_equal_to_the_definition(trial, value_tolerance=2e-6):
 @pytest.mark.parametrize(("size", "radii"), [((1, 3), (1, 1)), ((5, 1), (0, 2)), ((7, 39), (1, 0))])
 def test_window_mean(size, radii, is_fuzzy):
     def trial(draw):
-        planes, range_ = draw((1, 1, *size), 0, 40), draw((1, 1, *size), 0.01, 0.1)
+        planes, range_ = draw((1, 1, *size), 0, 40), draw((1, 1, *size), 5, 20)
         space = torch.zeros(1, 1, 1, 1) if is_fuzzy else draw((1, 1, 1, 1), 0.1, 1)
         return [window.window_mean(planes, space, range_, radii, fuzzy=is_fuzzy)]
 

@@ -41,7 +41,7 @@ def fuzzy_mean(planes: Tensor, sigma: Tensor, radii: tuple[int, int]) -> Tensor:
     μ is 1 up to ``(2 − √e)·σ``, and then falls in a line to 0 at ``2σ``.
     """
     unused = sigma.new_zeros(planes.shape[0], 1, 1, 1)
-    return window_mean(planes, unused, _sharpness(sigma), radii, fuzzy=True)
+    return window_mean(planes, unused, sigma + 1e-6, radii, fuzzy=True)
 
 
 def _sharpness(sigma: Tensor) -> Tensor:

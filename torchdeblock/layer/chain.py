@@ -34,6 +34,7 @@ class Chain(Filter):
         self.options.pop("members", None)
         self.filters = nn.ModuleList(members)
         self.needs_blocks = any(member.needs_blocks for member in members)
+        self.dims = max(member.dims for member in members)
 
     @property
     def members(self) -> list[Filter]:

@@ -25,7 +25,7 @@ from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.core.tensors import check_pixels, full_precision
 from torchdeblock.core.value_range import RangeLike, to_unit
 from torchdeblock.forensics.estimate import estimate_grid
-from torchdeblock.layer import batching, fading, path
+from torchdeblock.layer import batching, fading, path, volumes
 from torchdeblock.layer.plane import Plane
 from torchdeblock.layer.plane import Statistics as Statistics
 from torchdeblock.layer.projection import FinalProjection
@@ -61,6 +61,8 @@ class Filter(PixelLayer, RecordsArguments):
     """Whether ``filter_plane`` reads the table itself, whatever values the filter was given."""
     needs_blocks = True
     """False if, given explicit values, it takes planes of any size and not only whole blocks."""
+    dims = 2
+    """3 if it takes volumes ``(..., C, D, H, W)``. A plane's images are then their slices."""
     batches = False
     """True to get Cb and Cr as one plane of twice the images, and to have all settings evaluated
     at once. That takes far fewer operations. A subclass does not inherit it."""
@@ -135,7 +137,9 @@ class Filter(PixelLayer, RecordsArguments):
             if quality is not None:
                 self.notices.warn("coded", "a Coded brings its own tables, so quality= is ignored")
             return path.run(self, source, value_range=self.value_range or source.value_range)
-        check_pixels(source)
+        check_pixels(volumes.as_slices(source) if self.dims == 3 else source)
+        if self.dims == 3 and self.needs_table:
+            raise volumes.no_table_error()
         if self.needs_table:
             self.notices.check_range(self, source, self.value_range)
         tables = self.tables
@@ -242,7 +246,10 @@ class Filter(PixelLayer, RecordsArguments):
 
     def __repr__(self) -> str:
         """The options, and luma's values in gray levels and pixels."""
-        shown = self.shown_options() | luma_values(self, self.tables, self.needs_table)
+        values = luma_values(self, self.tables, self.needs_table)
+        # An option that became several settings is shown by those.
+        parted = {name.partition(".")[0] for name in values} - set(values)
+        shown = {k: v for k, v in self.shown_options().items() if k not in parted} | values
         listed = ", ".join(f"{key}={value!r}" for key, value in shown.items())
         return f"{type(self).__name__}({listed})"
 

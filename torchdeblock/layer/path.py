@@ -19,6 +19,7 @@ from torchdeblock.core.value_range import ValueRange
 from torchdeblock.layer.plane import Plane, Statistics
 from torchdeblock.layer.sources import CodedSource, PixelSource, Result, Source, clipping_bounds
 from torchdeblock.layer.tiles import Tile, tile_side, tiles_of
+from torchdeblock.layer.volumes import VolumeSource, as_slices, no_table_error, widest_of_slices
 
 if TYPE_CHECKING:
     from torchdeblock.layer.filter import Filter
@@ -68,20 +69,26 @@ def run(
     dtype, grid = dtype or given.dtype, grid or Grid()
     top, left = grid.offset
     source: CodedSource | PixelSource
+    if model.dims == 3 and (isinstance(given, Coded) or grid.tables is not None):
+        raise no_table_error()
     if isinstance(given, Coded):
         source = CodedSource(given, dtype, value_range, keeps_ink)
     else:
+        given = as_slices(given) if model.dims == 3 else given
         # With explicit values a filter takes any image, HDR too.
         open_ended = given.is_floating_point() and not model.needs_table
         bounds = None
         if dtype.is_floating_point:
             bounds = clipping_bounds(given.detach(), value_range, open_ended)
-        aligned = pad_edges(given, left, 0, top, 0)
-        source = PixelSource(aligned, grid, dtype, model.needs_blocks, value_range, bounds)
+        kind, aligned = PixelSource, pad_edges(given, left, 0, top, 0)
+        if model.dims == 3:
+            kind, bounds = VolumeSource, bounds and widest_of_slices(*bounds)
+        source = kind(aligned, grid, dtype, model.needs_blocks, value_range, bounds)
     if tile is None and not _worth_tiling(model, source):
         result = run_whole(model, source, strength, surveys)
     else:
         result = _run_in_tiles(model, source, strength, surveys, tile or tile_side(model.margin(2)))
+    result = as_slices(result) if model.dims == 3 else result
     return result[..., top:, left:] if top or left else result
 
 

@@ -33,6 +33,7 @@ class Plane:
         statistics: what :meth:`Filter.survey` found in the whole plane.
         share: the blend weight that ``fade`` gave the filter's change, ``(N, 1, 1, 1)``. None is 1.
         known: the values of settings that were evaluated ahead, by :meth:`key`.
+        depth: how many images in a row are the slices of one volume.
     """
 
     pixels: Tensor
@@ -47,6 +48,7 @@ class Plane:
     statistics: dict[str, Tensor] = field(default_factory=dict)
     share: Tensor | None = None
     known: dict[tuple[int, int, bool], Tensor] = field(default_factory=dict, repr=False)
+    depth: int = 1
 
     def key(self, setting: object) -> tuple[int, int, bool]:
         """What a setting's value depends on."""
@@ -62,6 +64,10 @@ class Plane:
     def mean_step(self) -> Tensor:
         """Q_av as ``(N, 1, 1, 1)``."""
         return mean_step(self.steps)
+
+    def as_volumes(self, values: Tensor) -> Tensor:
+        """Values for each image, ``(N, 1, H, W)``, as ``(N / depth, 1, depth, H, W)``."""
+        return values.reshape(values.shape[0] // self.depth, 1, self.depth, *values.shape[-2:])
 
     def strips(self, margin: int) -> Iterator[tuple[Tensor, slice]]:
         """The decoded plane in strips that stay in the cache, each with a margin of rows.

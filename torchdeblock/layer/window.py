@@ -1,8 +1,11 @@
 """The mean of a window weighted by nearness in value, shared by the bilateral and fuzzy filters."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock import kernels
@@ -12,92 +15,125 @@ from torchdeblock.kernels import window as kernel
 from torchdeblock.kernels.gpu.trials import Draw
 
 MAX_RADIUS = kernel.MAX_RADIUS
+# A neighbour that differs by this many σ weighs exactly nothing, in float64 too.
+_FAR = 40.0
 
 
 def window_mean(
-    planes: Tensor, space: Tensor, range_: Tensor, radii: tuple[int, int], *, fuzzy: bool = False
+    images: Tensor,
+    space: Tensor,
+    sigma: Tensor,
+    radii: Sequence[int],
+    *,
+    guide: Tensor | None = None,
+    fuzzy: bool = False,
 ) -> Tensor:
-    """Replace each pixel of ``(N, 1, H, W)`` by the weighted mean of its window.
+    """Replace each pixel by the weighted mean of its window. The border is mirrored.
 
-    A neighbour at squared distance s that differs by d weighs ``exp(−space·s − range_·d²)``, or
-    with ``fuzzy``, ``(2 − range_·|d|)/√e`` clipped to [0, 1]. ``space`` and ``range_`` are
-    ``(N, 1, 1, 1)`` or one value for each pixel. The border is mirrored.
+    A neighbour that is k pixels away along each axis, and differs by t times ``sigma``, weighs
+    ``exp(−Σ space·k² − t²/2)``, or with ``fuzzy``, ``(2 − |t|)/√e`` clipped to [0, 1].
+
+    Args:
+        images: ``(N, C, H, W)`` or ``(N, C, D, H, W)``. Without a guide, C is 1.
+        space: ``(N, 1 or axes, ...)``, with one value for each image or for each pixel.
+        sigma: ``(N, 1, ...)``, likewise. At 0, only equal neighbours count.
+        radii: one for each axis.
+        guide: ``(N, G, ...)``. The difference is then the Euclidean distance over its channels.
+        fuzzy: which of the two weights.
     """
-    if not kernels.usable(planes, space, range_, trial=_trial):
-        return guided_mean(planes, None, (space, space), range_, radii, fuzzy=fuzzy)
-    keep = needs_gradient(planes, space, range_)
-    inputs = (pad_mirrored(planes, *radii).squeeze(1), space.squeeze(1), range_.squeeze(1))
+    # Differences are measured in σ, so the only floor is that of the number format.
+    smallest = torch.finfo(images.dtype).tiny
+    sigma = sigma.clamp(smallest, 1 / smallest)
+    plain = guide is None and len(radii) == 2 and space.shape[1] == 1
+    if not (plain and kernels.usable(images, space, sigma, trial=_trial)):
+        return _definition(images, space, sigma, radii, guide, fuzzy)
+    keep = needs_gradient(images, space, sigma)
+    range_ = sigma.reciprocal() if fuzzy else 0.5 / sigma.clamp(min=1e-6).square()
+    inputs = (pad_mirrored(images, *radii).squeeze(1), space.squeeze(1), range_.squeeze(1))
     return kernel.window_mean(*inputs, *radii, fuzzy, keep)[0][:, None]
 
 
-def guided_mean(
+def _definition(
     images: Tensor,
+    space: Tensor,
+    sigma: Tensor,
+    radii: Sequence[int],
     guide: Tensor | None,
-    spaces: tuple[Tensor, Tensor],
-    range_: Tensor,
-    radii: tuple[int, int],
-    *,
-    fuzzy: bool = False,
+    fuzzy: bool,
 ) -> Tensor:
-    """The definition of :func:`window_mean`, for ``(..., C, H, W)`` and a ``space`` for each axis.
-
-    With a ``guide`` of as many dimensions, d is the Euclidean distance over its channels.
-    """
-    (rows, columns), (height, width) = radii, images.shape[-2:]
-    side, round_window = 2 * columns + 1, spaces[0] is spaces[1]
+    (*_, rows, columns), (height, width) = radii, images.shape[-2:]
+    slices = radii[0] if len(radii) == 3 else 0
+    side, channel = 2 * columns + 1, -1 - len(radii)
     # A graph gets a node for each step here, so it takes a row of taps at a time.
     taps_at_once = at_once((2 * rows + 1) * side, images, traced=side)
     tall, wide = max(taps_at_once // side, 1), min(taps_at_once, side)
-    below, beside = (torch.arange(-r, r + 1, device=images.device) ** 2 for r in radii)
+    below, beside = (torch.arange(-r, r + 1, device=images.device) ** 2 for r in (rows, columns))
     ones = [1] * images.ndim
+    # Dividing by σ itself would give 0·∞ in the gradient. So a constant scales the differences,
+    # and σ gets its gradient through a ratio whose value is 1.
+    scale, ratio = sigma.detach().reciprocal(), sigma.detach() / sigma
 
-    def steps(padded: Tensor, ys: range, xs: range) -> Tensor:
-        """``(len(ys), len(xs), ..., H, W)``"""
-        centre = padded.narrow(-2, rows, height).narrow(-1, columns, width)
-        band = padded.narrow(-2, ys[0], height + len(ys) - 1)
+    def slab(padded: Tensor, z: int) -> Tensor:
+        return padded.narrow(-3, z, images.shape[-3]) if slices else padded
+
+    def steps(padded: Tensor, z: int, ys: range, xs: range) -> Tensor:
+        """``(len(ys), len(xs), N, C, ...)``"""
+        centre = slab(padded, slices).narrow(-2, rows, height).narrow(-1, columns, width)
+        band = slab(padded, z).narrow(-2, ys[0], height + len(ys) - 1)
         shifted = stacked([band.narrow(-1, x, width) for x in xs])
         return stacked([shifted.narrow(-2, y, height) for y in range(len(ys))]) - centre
 
+    def distance(space: Tensor, z: int, ys: range, xs: range) -> Tensor:
+        dy2 = below[ys.start : ys.stop].reshape(-1, 1, *ones)
+        dx2 = beside[xs.start : xs.stop].reshape(-1, *ones)
+        if space.shape[1] == 1:
+            return space * (dx2 + dy2 + (z - slices) ** 2 if slices else dx2 + dy2)
+        *deep, down, along = space.split(1, 1)
+        within = down * dy2 + along * dx2
+        return within + deep[0] * (z - slices) ** 2 if slices else within
+
     def taps(
-        ys: range, xs: range, down: Tensor, along: Tensor, range_: Tensor, *padded: Tensor
+        z: int, ys: range, xs: range, space: Tensor, slope: Tensor, *padded: Tensor
     ) -> list[Tensor]:
-        step = steps(padded[0], ys, xs)
+        step = steps(padded[0], z, ys, xs)
+        seen = step if guide is None else steps(padded[1], z, ys, xs)
+        unlike = F.hardtanh(seen * scale, -_FAR, _FAR)
         if fuzzy:
-            weight = ((2 - range_ * step.abs()) * math.exp(-0.5)).clamp(0, 1)
+            weight = ((2 - slope * unlike.abs()) * math.exp(-0.5)).clamp(0, 1)
         else:
-            dy2 = below[ys.start : ys.stop].reshape(-1, 1, *ones)
-            dx2 = beside[xs.start : xs.stop].reshape(-1, *ones)
-            far = down * (dx2 + dy2) if round_window else down * dy2 + along * dx2
-            if guide is None:
-                unlike = range_ * step * step
-            else:
-                unlike = range_ * steps(padded[1], ys, xs).square().sum(-3, keepdim=True)
-            weight = torch.exp(-far - unlike)
+            unlike = unlike * unlike
+            unlike = unlike if guide is None else unlike.sum(channel, keepdim=True)
+            weight = torch.exp(slope * unlike - distance(space, z, ys, xs))
         return [(weight * step).sum((0, 1)), weight.sum((0, 1))]
 
+    slope = ratio if fuzzy else -0.5 * ratio * ratio
     padded = [_mirrored(each, radii) for each in (images, guide) if each is not None]
-    if taps_at_once == (2 * rows + 1) * side:
-        moved, weights = taps(range(tall), range(wide), *spaces, range_, *padded)
+    if taps_at_once == (2 * rows + 1) * side and not slices:
+        moved, weights = taps(0, range(tall), range(wide), space, slope, *padded)
         return images + moved / weights
     moved, weights = torch.zeros_like(images), images.new_zeros(())
-    for y in range(0, 2 * rows + 1, tall):
-        for x in range(0, side, wide):
-            part = range(y, min(y + tall, 2 * rows + 1)), range(x, min(x + wide, side))
-            pull, weight = recomputed(taps, *part, *spaces, range_, *padded)
-            moved, weights = moved + pull, weights + weight
+    starts = range(2 * slices + 1), range(0, 2 * rows + 1, tall), range(0, side, wide)
+    for z, y, x in itertools.product(*starts):
+        part = z, range(y, min(y + tall, 2 * rows + 1)), range(x, min(x + wide, side))
+        pull, weight = recomputed(taps, *part, space, slope, *padded)
+        moved, weights = moved + pull, weights + weight
     return images + moved / weights
+
+
+def _mirrored(images: Tensor, radii: Sequence[int]) -> Tensor:
+    *slices, rows, columns = radii
+    if slices:
+        flat = pad_mirrored(images.flatten(-2).flatten(0, 1)[:, None], slices[0], 0)
+        images = flat.reshape(*images.shape[:2], flat.shape[2], *images.shape[-2:])
+    padded = pad_mirrored(images.flatten(0, -3)[:, None], rows, columns)
+    return padded.reshape(*images.shape[:-2], *padded.shape[-2:])
 
 
 def _trial(draw: Draw) -> list[Tensor]:
     planes, each_plane, each_pixel = draw((2, 1, 11, 27), 0, 40), (2, 1, 1, 1), (2, 1, 11, 27)
     return [
-        window_mean(planes, draw(each_pixel, 0.1, 1), draw(each_plane, 0.001, 0.01), (1, 2)),
+        window_mean(planes, draw(each_pixel, 0.1, 1), draw(each_plane, 7, 22), (1, 2)),
         window_mean(
-            planes, planes.new_zeros(each_plane), draw(each_pixel, 0.05, 0.2), (2, 0), fuzzy=True
+            planes, planes.new_zeros(each_plane), draw(each_pixel, 5, 20), (2, 0), fuzzy=True
         ),
     ]
-
-
-def _mirrored(images: Tensor, radii: tuple[int, int]) -> Tensor:
-    padded = pad_mirrored(images.reshape(-1, 1, *images.shape[-2:]), *radii)
-    return padded.reshape(*images.shape[:-2], *padded.shape[-2:])

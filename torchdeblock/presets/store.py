@@ -208,7 +208,13 @@ def _restored(
     if not changes:
         return stored
     model = build(kinds, options | changes)
-    explicit = {name for name, s in settings_of(model).items() if s.explicit and name in changes}
+    # An option makes a setting explicit by its own name, by its group's, or as a consequence.
+    given = {name for name, s in settings_of(stored).items() if s.explicit}
+    explicit = {
+        name
+        for name, setting in settings_of(model).items()
+        if setting.explicit and (name.partition(".")[0] in changes or name not in given)
+    }
     state, found = model.state_dict(), stored.state_dict()
     fitting = [key for key in state if key in found and state[key].shape == found[key].shape]
     if preset.classes and (lost := weights_of(model).keys() - fitting - changes.keys()):
