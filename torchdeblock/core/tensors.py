@@ -15,22 +15,27 @@ from torchdeblock.core.gathering import take
 from torchdeblock.core.hardware import processor
 from torchdeblock.core.surrogates import clip
 from torchdeblock.core.unfused import unfused
-from torchdeblock.core.value_range import ValueRange, ends
+from torchdeblock.core.value_range import WHOLE_RANGES, ValueRange, ends, range_for
 
 PEAK = 255.0
 
 
-def check_pixels(pixels: object) -> None:
-    """Raise unless ``pixels`` is a float or uint8 tensor of shape ``(..., 1 or 3, H, W)``."""
+def check_pixels(pixels: object, *, any_channels: bool = False) -> None:
+    """Raise unless ``pixels`` is a tensor ``(..., C, H, W)`` of floats, or of 8 or 16 bits.
+
+    C must be 1 or 3. With ``any_channels`` it need not be, but H×W×C order is still refused.
+    """
     if not isinstance(pixels, Tensor):
         raise TypeError(
             f"expected pixels as a tensor, got {type(pixels).__name__}; "
             "torchvision.transforms.v2.functional.to_image converts arrays and PIL images"
         )
-    if not (pixels.is_floating_point() or pixels.dtype == torch.uint8):
-        raise TypeError(f"expected float pixels in [0, 1] or uint8, got {pixels.dtype}")
+    if not (pixels.is_floating_point() or pixels.dtype in WHOLE_RANGES):
+        raise TypeError(
+            f"expected float pixels in [0, 1] or uint8, uint16 or int16, got {pixels.dtype}"
+        )
     shape = tuple(pixels.shape)
-    if len(shape) < 3 or shape[-3] not in (1, 3):
+    if len(shape) < 3 or not _fits_channels(shape, any_channels):
         if len(shape) < 3:
             cure = "add a channel dimension with x[None]"
         elif shape[-1] in (1, 3, 4):
@@ -44,13 +49,21 @@ def check_pixels(pixels: object) -> None:
         raise ValueError(f"expected an image of at least 1×1 pixels, got shape {shape}")
 
 
+def _fits_channels(shape: Sequence[int], any_channels: bool) -> bool:
+    if shape[-3] in (1, 3):
+        return True
+    return any_channels and shape[-3] > 0 and not (shape[-1] in (3, 4) and shape[-1] < shape[-3])
+
+
 def working_dtype(dtype: torch.dtype) -> torch.dtype:
     """The dtype to compute in: half precision cannot hold DCT coefficients."""
     return torch.float64 if dtype == torch.float64 else torch.float32
 
 
 def restore_dtype(values: Tensor, dtype: torch.dtype) -> Tensor:
-    """Computed values in an input's dtype, rounded if that holds whole numbers."""
+    """Computed values in an input's dtype, rounded and clipped if that holds whole numbers."""
+    if dtype in WHOLE_RANGES:
+        values = values.clamp(*WHOLE_RANGES[dtype])
     return (values if dtype.is_floating_point else values.round()).to(dtype)
 
 
@@ -59,7 +72,7 @@ def to_levels(pixels: Tensor, value_range: ValueRange | None = None) -> Tensor:
     values = pixels.to(working_dtype(pixels.dtype))
     if pixels.dtype == torch.uint8:
         return values
-    if value_range is None:
+    if (value_range := range_for(pixels.dtype, value_range)) is None:
         return values * PEAK
     black, white = ends(value_range, values)
     return (values - black) / ((white - black) / PEAK)
@@ -72,10 +85,10 @@ def from_levels(
     levels = clip(levels, PEAK)
     if dtype == torch.uint8:
         return levels.round().to(dtype)
-    if value_range is None:
+    if (value_range := range_for(dtype, value_range)) is None:
         return (levels / PEAK).to(dtype)
     black, white = ends(value_range, levels)
-    return (levels * (white - black) / PEAK + black).to(dtype)
+    return restore_dtype(levels * (white - black) / PEAK + black, dtype)
 
 
 def as_uint8(pixels: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The values that stand for black and white in float pixels."""
+"""The values that stand for black and white in pixels of more than 8 bits."""
 
 from collections.abc import Sequence
 
@@ -14,6 +14,8 @@ ValueRange = tuple[End, End]
 RangeLike = Sequence[float | Sequence[float] | np.ndarray | Tensor]
 
 UNIT: ValueRange = (0, 1)
+#: The types of whole numbers that pixels may have, and all that each can hold.
+WHOLE_RANGES = {torch.uint8: (0, 255), torch.uint16: (0, 65535), torch.int16: (-32768, 32767)}
 
 
 def checked_range(given: RangeLike | None) -> ValueRange | None:
@@ -33,6 +35,11 @@ def checked_range(given: RangeLike | None) -> ValueRange | None:
     return _plain(low), _plain(high)
 
 
+def range_for(dtype: torch.dtype, value_range: ValueRange | None) -> ValueRange | None:
+    """The range of pixels of this type: for 16 bits the type's own, unless one is given."""
+    return None if dtype == torch.uint8 else value_range or WHOLE_RANGES.get(dtype)
+
+
 def ends(value_range: ValueRange | None, like: Tensor) -> tuple[Tensor, Tensor]:
     """Black and white as tensors that broadcast against ``like``, made on its device."""
     low, high = value_range or UNIT
@@ -40,16 +47,16 @@ def ends(value_range: ValueRange | None, like: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def to_unit(pixels: Tensor, value_range: ValueRange | None) -> Tensor:
-    """Float pixels moved from their range to [0, 1], unclipped. uint8 stays as it is."""
-    if value_range is None or not pixels.is_floating_point():
+    """Pixels moved from their range to [0, 1], unclipped. uint8 stays as it is."""
+    if (value_range := range_for(pixels.dtype, value_range)) is None:
         return pixels
-    values = pixels.to(torch.promote_types(pixels.dtype, torch.float32))
+    values = pixels if pixels.dtype == torch.float64 else pixels.float()
     black, white = ends(value_range, values)
     return (values - black) / (white - black)
 
 
 def from_unit(pixels: Tensor, value_range: ValueRange | None) -> Tensor:
-    """The inverse of :func:`to_unit`."""
+    """The inverse of :func:`to_unit`, for floats."""
     if value_range is None or not pixels.is_floating_point():
         return pixels
     black, white = ends(value_range, pixels)

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 import os
 from collections import OrderedDict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -16,11 +17,13 @@ from torch import Tensor
 from torch.utils.data import Dataset, IterableDataset
 
 from torchdeblock.core.errors import InputError, UsageError
-from torchdeblock.core.tensors import as_uint8, check_pixels
+from torchdeblock.core.tensors import as_uint8, check_pixels, working_dtype
 from torchdeblock.data.edits import middle, resized, with_channels
+from torchdeblock.data.form import EIGHT_BITS, Ends, Form, Taken
 from torchdeblock.forensics.estimate import estimate_grid, nearest_quality
+from torchdeblock.io.arrays import Stored, arranged, read_stored
 from torchdeblock.io.images import find_images, read_pixels
-from torchdeblock.jobs.formats import IMAGE_SUFFIXES
+from torchdeblock.jobs.formats import DATA_SUFFIXES, IMAGE_SUFFIXES
 
 PathLike = str | os.PathLike[str]
 #: Files or folders, pixels ``(..., C, H, W)``, a list of either, or a dataset of images.
@@ -33,8 +36,6 @@ SAMPLE_PHOTOS = (
 )
 CACHE_BYTES = 512 << 20
 _MOST_STREAMED = 1000
-# Resampling overshoots [0, 1] a little; normalized pixels leave it by far.
-_OVERSHOOT = 0.35
 _NAMED = 4
 _EXAMINED_SIDE = 512
 # From each quality up, the scale that hides its artifacts at the least loss of pixels.
@@ -50,7 +51,7 @@ def sample_photo(name: str) -> Path:
     return Path(spec.origin).parent / "data" / f"{name}.png"
 
 
-def image_paths(data: Sequence[Path], suffixes: Collection[str] = IMAGE_SUFFIXES) -> list[Path]:
+def image_paths(data: Sequence[Path], suffixes: Collection[str] = DATA_SUFFIXES) -> list[Path]:
     """The images that ``--data`` stands for: the sample photos if it is empty."""
     return find_images(data, suffixes) if data else [sample_photo(name) for name in SAMPLE_PHOTOS]
 
@@ -63,14 +64,15 @@ def paths_in(data: Data | None) -> list[Path] | None:
 
 
 class Images:
-    """uint8 images by number. Only the latest :data:`CACHE_BYTES` of them stay in memory.
+    """Images or volumes by number. Only the latest :data:`CACHE_BYTES` of them stay in memory.
 
     A file that cannot be read is reported once and gives None.
 
     Args:
         jpegs: what to do about an image that was a JPEG once, and so would score far too well:
             ``"note"`` it for :meth:`report`, also ``"break"`` its lattice, or ``"ignore"`` it.
-        channels: 1 or 3, to give all images that many.
+        channels: 1 or 3, to give all gray and RGB images that many.
+        form: how the values and axes are taken.
     """
 
     def __init__(
@@ -78,15 +80,20 @@ class Images:
         data: Data | None,
         jpegs: Literal["ignore", "note", "break"] = "ignore",
         channels: int | None = None,
+        form: Form = EIGHT_BITS,
     ) -> None:
         given = paths_in(data)
+        suffixes = IMAGE_SUFFIXES if form.eight_bits else DATA_SUFFIXES
         #: The files, or none for images in memory.
-        self.paths = [] if given is None else image_paths(given)
-        self.jpegs, self.channels = jpegs, channels
+        self.paths = [] if given is None else image_paths(given, suffixes)
+        self.jpegs, self.channels, self.form = jpegs, channels, form
         self.failed: set[int] = set()
         #: For the images read so far, the JPEG quality that each once had, if any.
         self.earlier: dict[int, int | None] = {}
-        self._items = self.paths or _as_sequence(data)
+        #: For those too, ``Taken.whole``.
+        self.whole: dict[int, Ends | None] = {}
+        self._items = self.paths or _as_sequence(data, form.volumes)
+        self._noted = False
         self._cache: OrderedDict[int, Tensor] = OrderedDict()
         self._cached_bytes = 0
 
@@ -124,15 +131,41 @@ class Images:
         if number in self._cache:
             self._cache.move_to_end(number)
             return self._cache[number]
-        pixels = _pixels_of(self._items[number], self.name(number))
+        pixels = self._take(number)
         if self.jpegs != "ignore" and number not in self.earlier:
             self.earlier[number] = _earlier_quality(pixels)
         if self.jpegs == "break" and (quality := self.earlier[number]):
             pixels = _without_lattice(pixels, quality)
-        self._cache[number] = pixels = with_channels(pixels, self.channels or len(pixels))
-        self._cached_bytes += pixels.numel()
+        if self.channels and pixels.shape[-3] in (1, 3):
+            pixels = with_channels(pixels, self.channels)
+        self._cache[number] = pixels
+        self._cached_bytes += pixels.nbytes
         while self._cached_bytes > CACHE_BYTES and len(self._cache) > 1:
-            self._cached_bytes -= self._cache.popitem(last=False)[1].numel()
+            self._cached_bytes -= self._cache.popitem(last=False)[1].nbytes
+        return pixels
+
+    def _take(self, number: int) -> Tensor:
+        """A note on the range is given for the first image that needs it; the rest are alike."""
+        item, name = _image_in(self._items[number]), self.name(number)
+        if not isinstance(item, Path):
+            try:
+                taken = self.form.take(_from_memory(item, self.form.volumes), name)
+            except InputError as error:
+                raise UsageError(f"{name} {error}") from None
+        elif self.form.eight_bits:
+            taken = Taken(read_pixels(item))
+        else:
+            stored = read_stored(item, self.form.volumes)
+            if stored.notes and number not in self.whole:
+                logger.warning("%s: note: %s", name, "; ".join(stored.notes))
+            taken = self.form.take(stored, name)
+        pixels, self.whole[number], note = taken
+        if self.form.eight_bits and pixels.is_floating_point():
+            _check(pixels, name)
+            pixels, note = as_uint8(pixels), "is rounded to 8 bits, which is what the encoder takes"
+        if note and not self._noted:
+            self._noted = True
+            logger.warning("note: %s %s", name, note)
         return pixels
 
     def report(self) -> None:
@@ -157,7 +190,9 @@ class Images:
 
 
 def _earlier_quality(pixels: Tensor) -> int | None:
-    """The libjpeg quality that the image shows traces of."""
+    """The libjpeg quality that the image shows traces of. Only 8-bit pictures can."""
+    if pixels.dtype != torch.uint8 or pixels.shape[:-2] not in ((1,), (3,)):
+        return None
     grid = estimate_grid(with_channels(middle(pixels, _EXAMINED_SIDE), 1))
     return None if grid is None or grid.tables is None else nearest_quality(grid.tables[0])
 
@@ -168,11 +203,11 @@ def _without_lattice(pixels: Tensor, quality: int) -> Tensor:
     return resized(pixels, scale, Image.Resampling.LANCZOS)
 
 
-def _as_sequence(data: Any) -> Sequence[Any]:
-    if isinstance(data, Tensor):
-        _check(data, "data")
-        data = data.reshape(-1, *data.shape[-3:])
-    elif isinstance(data, Image.Image) or (isinstance(data, np.ndarray) and data.ndim < 4):
+def _as_sequence(data: Any, volumes: bool) -> Sequence[Any]:
+    axes = 4 if volumes else 3
+    if isinstance(data, Tensor | np.ndarray):
+        data = data.reshape(-1, *data.shape[-axes:]) if data.ndim > axes else [data]
+    elif isinstance(data, Image.Image):
         data = [data]
     elif isinstance(data, IterableDataset | Iterator):
         data = list(itertools.islice(data, _MOST_STREAMED + 1))
@@ -187,32 +222,38 @@ def _as_sequence(data: Any) -> Sequence[Any]:
     return data
 
 
-def _pixels_of(item: Any, name: str) -> Tensor:
+def _image_in(item: Any) -> Any:
     """One item of a collection. A dataset's label is passed over."""
     if isinstance(item, Mapping):
         item = item.get("image", next(iter(item.values()), None))
     elif isinstance(item, list | tuple) and item:
         item = item[0]
-    if isinstance(item, str | os.PathLike):
-        return read_pixels(Path(item))
+    return Path(item) if isinstance(item, str | os.PathLike) else item
+
+
+def _from_memory(item: Any, volumes: bool) -> Stored:
+    """A tensor has its channels first. An array may have them last."""
     if isinstance(item, Image.Image):
-        item = np.array(item.convert("L" if item.mode in ("1", "L", "LA") else "RGB"))
-    if isinstance(item, np.ndarray):
-        item = torch.from_numpy(np.atleast_3d(item).copy())
-        item = item.movedim(-1, -3) if item.shape[-1] in (1, 3) else item
-    _check(item, name)
-    if item.shape[:-3].numel() != 1:
-        raise UsageError(f"{name} is a batch of shape {tuple(item.shape)}; give single images")
-    pixels = item.detach().as_subclass(Tensor).reshape(item.shape[-3:]).cpu()
-    if (
-        pixels.is_floating_point()
-        and not -_OVERSHOOT < pixels.min() <= pixels.max() < 1 + _OVERSHOOT
-    ):
-        raise UsageError(
-            f"{name} has values from {pixels.min():.3g} to {pixels.max():.3g}; give floats in "
-            "[0, 1] or uint8, before any normalization"
+        deep = item.mode.startswith(("I", "F"))
+        gray = item.mode in ("1", "L", "LA")
+        item = np.array(item if deep else item.convert("L" if gray else "RGB"))
+    if not isinstance(item, Tensor | np.ndarray):
+        raise InputError(f"is a {type(item).__name__}; give a tensor, an array or a PIL image")
+    axes = 4 if volumes else 3
+    if math.prod(item.shape[:-axes]) != 1:
+        raise InputError(
+            f"is a batch of shape {tuple(item.shape)}; give single images, or volumes=True"
         )
-    return as_uint8(pixels)
+    item = item.reshape(item.shape[-axes:])
+    if isinstance(item, np.ndarray):
+        return Stored(arranged(item.copy(), volumes))
+    item = item.detach().as_subclass(Tensor).cpu()
+    values = (item.to(working_dtype(item.dtype)) if item.is_floating_point() else item).numpy()
+    if values.ndim < axes or not values.size:
+        return Stored(arranged(values, volumes))
+    if not volumes and values.shape[-1] in (3, 4) and len(values) > values.shape[-1]:
+        raise InputError(f"has the shape {values.shape}; for H×W×C order use x.movedim(-1, -3)")
+    return Stored(values.swapaxes(0, 1) if volumes else values)
 
 
 def _check(pixels: object, name: str) -> None:

@@ -13,7 +13,9 @@ from torch import Tensor, nn
 from torchdeblock.codec.coded import Coded
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import PEAK, as_uint8, pad_to_multiple
+from torchdeblock.core.value_range import from_unit, to_unit
 from torchdeblock.data.edits import Region
+from torchdeblock.data.form import Ends, dims_of
 from torchdeblock.layer.filter import Filter
 from torchdeblock.metrics.inputs import unit_range
 
@@ -24,17 +26,20 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Images ``(..., C, H, W)`` before and after damage: uint8 to score, or floats to train on.
+    """Images ``(..., C, H, W)`` before and after damage, as ``data/form.py`` describes them.
 
     Attributes:
         reference: what a perfect filter would give.
         source: the damaged pixels, or their ``Coded`` where the last stage was JPEG.
         target: what a fit aims at, where that is not the reference.
+        whole: for floats that were stored as whole numbers, those that 0 and 1 stand for. The
+            output is then rounded to whole numbers too, as that of uint8 is.
     """
 
     reference: Tensor
     source: Tensor | Coded
     target: Tensor | None = None
+    whole: Ends | None = None
 
     @cached_property
     def plain(self) -> Tensor:
@@ -42,34 +47,52 @@ class Sample:
         return self.source.decode() if isinstance(self.source, Coded) else self.source
 
     def filtered(self, model: nn.Module) -> Tensor:
-        """The output of a ``Filter``, or of any module that takes floats ``(N, C, H, W)``."""
+        """The output of a ``Filter``, or of any module that takes floats ``(N, C, H, W)``.
+
+        One for volumes takes ``(N, C, D, H, W)``. The floats are in the module's ``value_range``,
+        if it has one.
+        """
+        value_range, dims = getattr(model, "value_range", None), dims_of(model)
+        if isinstance(model, Filter) and isinstance(self.source, Coded) and dims == 2:
+            return rounded(to_unit(model(self.source), value_range), self.whole)
+        pixels = self.plain if dims == 2 else self.plain.transpose(-4, -3)
         if isinstance(model, Filter):
-            return model(self.source)
-        as_bytes = self.plain.dtype == torch.uint8
-        pixels = self.plain.reshape(-1, *self.plain.shape[-3:])
-        result = _at_any_size(model, pixels / PEAK if as_bytes else pixels)
-        return (as_uint8(result) if as_bytes else result).reshape(self.plain.shape)
+            result = to_unit(model(from_unit(pixels, value_range)), value_range)
+        else:
+            as_bytes = pixels.dtype == torch.uint8
+            batch = (pixels / PEAK if as_bytes else pixels).reshape(-1, *pixels.shape[-1 - dims :])
+            result = to_unit(_at_any_size(model, from_unit(batch, value_range)), value_range)
+            result = (as_uint8(result) if as_bytes else result).reshape(pixels.shape)
+        return rounded(result if dims == 2 else result.transpose(-4, -3), self.whole)
 
     def to(self, device: torch.device) -> "Sample":
         target = None if self.target is None else self.target.to(device)
-        return Sample(self.reference.to(device), self.source.to(device), target)
+        return Sample(self.reference.to(device), self.source.to(device), target, self.whole)
 
     def in_floats(self) -> "Sample":
-        """In [0, 1]. A sample of floats is that already."""
-        if self.reference.is_floating_point():
-            return self
+        """In [0, 1], with an output that is not rounded, so that it has a gradient."""
         if isinstance(self.source, Coded):
-            return Sample(unit_range(self.reference), replace(self.source, dtype=torch.float32))
-        return Sample(unit_range(self.reference), unit_range(self.source))
+            source: Tensor | Coded = replace(self.source, dtype=torch.float32)
+        else:
+            source = unit_range(self.source)
+        return Sample(unit_range(self.reference), source, self.target)
 
     def cut(self, region: Region) -> "Sample":
         """A part, moved up and left as far as it takes to keep any blocks whole."""
         rows, columns = self.source.unit if isinstance(self.source, Coded) else (16, 16)
         top, left = region.top // rows * rows, region.left // columns * columns
         region = region._replace(top=top, left=left)
-        if isinstance(self.source, Coded):
-            return Sample(region.of(self.reference), self.source.crop(*region))
-        return Sample(region.of(self.reference), region.of(self.source))
+        source = self.source
+        source = source.crop(*region) if isinstance(source, Coded) else region.of(source)
+        return Sample(region.of(self.reference), source, whole=self.whole)
+
+
+def rounded(pixels: Tensor, whole: Ends | None) -> Tensor:
+    """Floats rounded to whole numbers of their data, in which 0 and 1 are ``whole``."""
+    if whole is None or not pixels.is_floating_point():
+        return pixels
+    span, offset = whole[1] - whole[0], whole[0] % 1
+    return ((pixels.float() * span + offset).round() - offset) / span
 
 
 @torch.no_grad()
@@ -118,9 +141,14 @@ def batched(samples: Sequence[Sample]) -> list[Sample]:
     for sample in samples:
         source = sample.source
         layout = (source.sampling, source.colour) if isinstance(source, Coded) else None
-        groups.setdefault((sample.reference.shape, layout), []).append(sample)
+        kind = sample.reference.shape, sample.reference.dtype, sample.whole, layout
+        groups.setdefault(kind, []).append(sample)
     return [
-        Sample(torch.stack([s.reference for s in same]), _stacked([s.source for s in same]))
+        Sample(
+            torch.stack([sample.reference for sample in same]),
+            _stacked([sample.source for sample in same]),
+            whole=same[0].whole,
+        )
         for same in groups.values()
     ]
 

@@ -20,8 +20,8 @@ from torchdeblock.io.formats import heif, jpeg, pillow, png, pnm, tiff
 from torchdeblock.io.picture import Picture
 from torchdeblock.jobs.files import walk
 
-# What the decoders raise on a damaged file.
-_FAULTS = (
+#: What the decoders raise on a damaged file.
+FAULTS = (
     *(OSError, SyntaxError, ValueError, EOFError, RuntimeError, LookupError, TypeError),
     *(ArithmeticError, struct.error, zlib.error, Image.DecompressionBombError),
 )
@@ -55,7 +55,7 @@ def read_picture(path: Path, max_megapixels: float = DEFAULT_MAX_MEGAPIXELS) -> 
                     "not an image that can be read; use JPEG, PNG, TIFF or WebP"
                 ) from None
             raise InputError("damaged, or of a rare kind; save it again as PNG") from None
-        except _FAULTS as error:
+        except FAULTS as error:
             raise damaged(" ".join(str(error).split())) from None
 
 

@@ -29,6 +29,7 @@ class Picture:
         format: the file's, as Pillow names it, in lower case.
         notes: where the pixels are not all that the file holds.
         webp_quantizer: a lossy WebP's, from 0 to 127.
+        white: the whole number that a deeper file stores for 1, such as 4095 or 65535.
     """
 
     channels: Tensor
@@ -37,6 +38,7 @@ class Picture:
     format: str = ""
     notes: tuple[str, ...] = ()
     webp_quantizer: float | None = None
+    white: float | None = None
 
     @property
     def pixels(self) -> Tensor:
@@ -65,10 +67,10 @@ def from_samples(samples: np.ndarray, peak: float | None = None, *, inks: bool =
 
     ``peak`` is the value of white. Without it, one is guessed and values past it are clipped.
     """
-    notes = []
+    notes, white = [], peak if samples.dtype.kind == "u" and samples.itemsize <= 2 else None
     if peak is None:
         samples = np.nan_to_num(samples, posinf=samples[np.isfinite(samples)].max(initial=1))
-        if (peak := _likely_peak(samples)) != 1:
+        if (peak := likely_peak(samples)) != 1:
             notes.append(f"does not say which value is white, so {peak:g} is taken for it")
         if fraction := np.mean((samples < 0) | (samples > peak)):
             extremes = f"runs from {samples.min():.4g} to {samples.max():.4g}"
@@ -80,11 +82,11 @@ def from_samples(samples: np.ndarray, peak: float | None = None, *, inks: bool =
     planes = torch.from_numpy(np.require(np.atleast_3d(samples), requirements="W"))
     planes = planes.permute(2, 0, 1).contiguous()
     if len(planes) in ((5,) if inks else (2, 4)):
-        return Picture(planes[:-1], planes[-1:], notes=tuple(notes))
-    return Picture(planes, notes=tuple(notes))
+        return Picture(planes[:-1], planes[-1:], notes=tuple(notes), white=white)
+    return Picture(planes, notes=tuple(notes), white=white)
 
 
-def _likely_peak(samples: np.ndarray) -> float:
+def likely_peak(samples: np.ndarray) -> float:
     """1 for floats, unless the bulk of them, and not just some highlights, lie far above it."""
     top = float(samples.max())
     if samples.dtype.kind == "f" and (top <= 4 or samples[samples > 0].mean() <= 1):

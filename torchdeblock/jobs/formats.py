@@ -10,6 +10,9 @@ IMAGE_SUFFIXES = JPEG_SUFFIXES | {
     *(".png", ".tif", ".tiff", ".webp", ".bmp", ".gif", ".avif", ".heic", ".heif", ".hif"),
     *(".jp2", ".j2k", ".pbm", ".pgm", ".ppm", ".pnm", ".pam"),
 }
+NIFTI_SUFFIXES = (".nii", ".nii.gz")
+#: What ``tune``, ``sweep`` and ``evaluate`` read.
+DATA_SUFFIXES = IMAGE_SUFFIXES | {".npy", *NIFTI_SUFFIXES}
 VIDEO_SUFFIXES = frozenset(
     {".mkv", ".mp4", ".m4v", ".mov", ".avi", ".3gp", ".flv", ".webm", ".y4m", ".yuv"}
     | {".mpg", ".mpeg", ".vob", ".ts", ".mts", ".m2ts", ".m1v", ".m2v"}

@@ -1,6 +1,7 @@
 """The options that ``tune``, ``evaluate`` and ``sweep`` share. This does not import torch."""
 
 import json
+import math
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
@@ -74,7 +75,31 @@ class DamageFlags(Options, group="damage"):
             raise UsageError("--qp needs at least one value")
 
 
-class RunOptions(FilterFlags, DamageFlags):
+class DataFlags(Options, group="data"):
+    """How data other than 8-bit pictures is taken."""
+
+    value_range: Annotated[tuple[float, float] | None, DAMAGED, PICTURES] = None
+    """Black and white in the data's units, such as -1000 3000. Noise and each σ are then in those
+    units too. Without it, 0 and 1 for floats, and the type's range for whole numbers."""
+    volumes: Annotated[bool, DAMAGED, PICTURES] = False
+    """Take arrays as volumes, (D, H, W) or (C, D, H, W), as a filter with dims=3 always does.
+    Other filters go slice by slice."""
+
+    @property
+    def level(self) -> float:
+        """One gray level in the data's units."""
+        black, white = self.value_range or (0, 255)
+        return (white - black) / 255
+
+    def check(self) -> None:
+        super().check()
+        if not 0 < self.level < math.inf:
+            raise UsageError(
+                f"--value-range must be black and then a higher white, got {self.value_range}"
+            )
+
+
+class RunOptions(FilterFlags, DamageFlags, DataFlags):
     """A run on damaged originals, which a config file can describe."""
 
     data: Annotated[list[Path], IN_MEMORY] = []
@@ -130,5 +155,5 @@ def _as_words(name: str, value: Any) -> list[str]:
         return [flag(name if value else f"no_{name}")]
     if isinstance(value, dict):
         return ["--set", *(f"{key}={json.dumps(v, default=str)}" for key, v in value.items())]
-    items = value if isinstance(value, list) else [value]
+    items = value if isinstance(value, list | tuple) else [value]
     return [flag(name), *(f"{v:g}" if isinstance(v, float) else str(v) for v in items)]

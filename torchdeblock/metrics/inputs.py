@@ -5,14 +5,15 @@ from torch import Tensor
 
 from torchdeblock.codec.colour import luma_of
 from torchdeblock.core.tensors import PEAK, check_pixels, working_dtype
+from torchdeblock.core.value_range import to_unit
 
 IMAGE_DIMENSIONS = (-3, -2, -1)
 
 
 def unit_range(pixels: Tensor) -> Tensor:
     """Checked pixels as full-precision floats in [0, 1]."""
-    check_pixels(pixels)
-    values = pixels.to(working_dtype(pixels.dtype))
+    check_pixels(pixels, any_channels=True)
+    values = to_unit(pixels, None).to(working_dtype(pixels.dtype))
     return values / PEAK if pixels.dtype == torch.uint8 else values
 
 
@@ -32,4 +33,5 @@ def unit_pair(pixels: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
 
 def luma_levels(pixels: Tensor) -> Tensor:
     """The luma ``(..., H, W)`` of checked pixels, in gray levels."""
+    check_pixels(pixels)
     return luma_of(unit_range(pixels) * PEAK)

@@ -12,7 +12,13 @@ from torch import Tensor
 from torchdeblock import kernels
 from torchdeblock.codec.sampling import average_down
 from torchdeblock.core.recording import needs_gradient, readable
-from torchdeblock.core.tensors import Constant, full_precision, pad_edges, pad_to_multiple
+from torchdeblock.core.tensors import (
+    Constant,
+    check_pixels,
+    full_precision,
+    pad_edges,
+    pad_to_multiple,
+)
 from torchdeblock.kernels.perceptual import error_sums
 from torchdeblock.metrics.inputs import unit_pair
 
@@ -97,6 +103,7 @@ def ssimulacra2_loss(pixels: Tensor, reference: Tensor) -> Tensor:
 
 
 def _score(pixels: Tensor, reference: Tensor, misplaced: float) -> Tensor:
+    check_pixels(pixels)
     pixels, reference = unit_pair(pixels, reference)
     batch = pixels.shape[:-3]
     if not batch.numel():

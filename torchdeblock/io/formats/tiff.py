@@ -22,8 +22,8 @@ from torchdeblock.io.metadata import Metadata, gathered
 from torchdeblock.io.picture import PEAK_16, SEVERAL_PICTURES, Picture, from_samples, to_samples
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_WHITE_IS_ZERO, _GRAY, _RGB, _PALETTE, _INKS = 0, 1, 2, 3, 5
-_COLOURS = {_WHITE_IS_ZERO: 1, _GRAY: 1, _RGB: 3, _PALETTE: 1, _INKS: 4}
+_WHITE_IS_ZERO, GRAY, RGB, _PALETTE, _INKS = 0, 1, 2, 3, 5
+_COLOURS = {_WHITE_IS_ZERO: 1, GRAY: 1, RGB: 3, _PALETTE: 1, _INKS: 4}
 _PREMULTIPLIED, _ALPHA = 1, 2
 _JPEG_COMPRESSIONS = (6, 7)
 _XMP, _IPTC, _PHOTOSHOP, _ICC = 700, 33723, 34377, 34675
@@ -36,7 +36,7 @@ def read(data: Bytes, max_megapixels: float) -> Picture:
     import tifffile  # Rarely needed.
 
     metadata = _metadata(Tiff(data))
-    with _quietly(), tifffile.TiffFile(io.BytesIO(data)) as file:
+    with quietly(), tifffile.TiffFile(io.BytesIO(data)) as file:
         page = file.pages.first
         check_size(page.imagelength, page.imagewidth, max_megapixels)
         if page.samplesperpixel * page.imagedepth > _MOST_SAMPLES:
@@ -77,7 +77,7 @@ def write(picture: Picture, file: BinaryIO, *, deep: bool) -> None:
     numbers = {
         Base.BitsPerSample: [8 * samples.itemsize] * count,
         Base.Compression: [1],
-        Base.PhotometricInterpretation: [{1: _GRAY, 3: _RGB, 4: _INKS}[len(picture.channels)]],
+        Base.PhotometricInterpretation: [{1: GRAY, 3: RGB, 4: _INKS}[len(picture.channels)]],
         Base.SamplesPerPixel: [count],
         Base.PlanarConfiguration: [1],
         Base.ExtraSamples: [] if picture.alpha is None else [_ALPHA],
@@ -109,7 +109,7 @@ def write(picture: Picture, file: BinaryIO, *, deep: bool) -> None:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """Drop tifffile's remarks on odd tags, in this thread alone."""
     logger, thread = logging.getLogger("tifffile"), threading.get_ident()
 
