@@ -53,6 +53,10 @@ class Chain(Filter):
     def needs_table(self) -> bool:
         return self.projection is not None or any(member.needs_table for member in self.members)
 
+    @property
+    def takes_any_channels(self) -> bool:
+        return not self.needs_table and all(member.takes_any_channels for member in self.members)
+
     def margin(self, ratio: int) -> int:
         return sum(member.margin(ratio) for member in self.members)
 

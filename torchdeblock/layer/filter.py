@@ -53,8 +53,8 @@ class Filter(PixelLayer, RecordsArguments):
         strength: from 0, the plain decoding, to 1, the filter's result.
         fade: a mean of a table's 64 steps, above 1. Below it, each plane's change shrinks linearly
             to none at 1, so that quality 100 gives the plain decoding. It needs a table.
-        value_range: black and white in float pixels, as ``JPEG`` takes it. The default is
-            ``(0, 1)``, or for a ``Coded`` the range that it was made with.
+        value_range: black and white in float or 16-bit pixels, as ``JPEG`` takes it. The default is
+            ``(0, 1)``, a 16-bit type's ends, or for a ``Coded`` the range that it was made with.
     """
 
     reads_table = False
@@ -137,7 +137,8 @@ class Filter(PixelLayer, RecordsArguments):
             if quality is not None:
                 self.notices.warn("coded", "a Coded brings its own tables, so quality= is ignored")
             return path.run(self, source, value_range=self.value_range or source.value_range)
-        check_pixels(volumes.as_slices(source) if self.dims == 3 else source)
+        pictures = volumes.as_slices(source) if self.dims == 3 else source
+        check_pixels(pictures, any_channels=self.takes_any_channels)
         if self.dims == 3 and self.needs_table:
             raise volumes.no_table_error()
         if self.needs_table:
@@ -223,6 +224,11 @@ class Filter(PixelLayer, RecordsArguments):
         settings = [setting for _, setting in self.settings()]
         explicit = any(s.explicit for s in settings) and not any(s.per_step for s in settings)
         return self.reads_table or self.projection is not None or not explicit
+
+    @property
+    def takes_any_channels(self) -> bool:
+        """True if it needs no table and no plane guides another. Else it takes gray or RGB."""
+        return not self.needs_table and type(self).filter_planes is Filter.filter_planes
 
     @torch.no_grad()
     def values(self, step: float, chroma: bool = False) -> dict[str, Tensor]:

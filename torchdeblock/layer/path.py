@@ -14,8 +14,8 @@ from torch import Tensor
 from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.grid import Grid
 from torchdeblock.core.recording import needs_gradient
-from torchdeblock.core.tensors import pad_edges
-from torchdeblock.core.value_range import ValueRange
+from torchdeblock.core.tensors import pad_edges, restore_dtype
+from torchdeblock.core.value_range import ValueRange, range_for
 from torchdeblock.layer.plane import Plane, Statistics
 from torchdeblock.layer.sources import CodedSource, PixelSource, Result, Source, clipping_bounds
 from torchdeblock.layer.tiles import Tile, tile_side, tiles_of
@@ -58,7 +58,7 @@ def run(
         given: a coded picture, or pixels.
         grid: where the blocks of those pixels lie, and their tables.
         dtype: of the result, if not that of the input.
-        value_range: black and white in float pixels, if not 0 and 1.
+        value_range: black and white, if not 0 and 1 in floats or the ends of a 16-bit type.
         keeps_ink: give CMYK channels as they are, and not as RGB.
         strength: in place of the filter's own.
         tile: go in tiles of this side, without a gradient, and gather them on the CPU. The result
@@ -67,6 +67,19 @@ def run(
         surveys: of a larger picture that this is a part of.
     """
     dtype, grid = dtype or given.dtype, grid or Grid()
+    if isinstance(given, Tensor) and dtype in (torch.uint16, torch.int16):
+        # torch has few operations for 16 bits, and float32 holds every such value.
+        value_range = range_for(dtype, value_range)
+        floats = run(
+            model,
+            given.float(),
+            grid,
+            value_range=value_range,
+            strength=strength,
+            tile=tile,
+            surveys=surveys,
+        )
+        return restore_dtype(floats, dtype)
     top, left = grid.offset
     source: CodedSource | PixelSource
     if model.dims == 3 and (isinstance(given, Coded) or grid.tables is not None):

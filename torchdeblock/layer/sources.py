@@ -20,6 +20,7 @@ from torchdeblock.core.tensors import (
     fit_to,
     from_levels,
     pad_to_multiple,
+    stacked,
     to_levels,
     working_dtype,
 )
@@ -125,8 +126,9 @@ class CodedSource(Source[Tensor]):
 
 @dataclass(frozen=True, eq=False)
 class PixelSource(Source[Tensor]):
-    """Gray or RGB pixels, padded so that the blocks of ``grid`` start at their corner.
+    """Pixels, padded so that the blocks of ``grid`` start at their corner.
 
+    Three channels are RGB. Of any other number, each is filtered by itself, as gray is.
     The filter's correction is added to them, so that no correction is exactly the identity.
 
     Attributes:
@@ -165,14 +167,17 @@ class PixelSource(Source[Tensor]):
     def split(self) -> list[Plane]:
         """The planes that the pixels were decoded from, as well as they can be had."""
         levels, tables = to_levels(self.pixels, self.value_range), self.grid.tables
-        if levels.shape[-3] == 1:
-            samples = [self._in_blocks(_as_batch(levels))]
+        is_rgb = levels.shape[-3] == 3
+        if not is_rgb:
+            channels = [levels] if levels.shape[-3] == 1 else levels.unbind(-3)
+            samples = [self._in_blocks(_as_batch(channel)) for channel in channels]
         else:
             luma, *chroma = map(_as_batch, rgb_to_ycbcr(levels))
             both = self._in_blocks(undo_libjpeg_up(torch.stack(chroma), self.grid.ratio))
             samples = [self._in_blocks(luma), *both.unbind()]
         planes = []
-        for number, own in enumerate(samples):
+        for place, own in enumerate(samples):
+            number = place if is_rgb else 0
             table, ratio = None, self.grid.ratio if number else FULL
             if tables is not None:
                 table = _as_batch(plane_table(tables.to(levels), number, levels.shape[:-3]))
@@ -185,7 +190,8 @@ class PixelSource(Source[Tensor]):
 
     def join(self, planes: Sequence[Plane], strength: float) -> Tensor:
         changes = [_enlarge(p.pixels - p.decoded, p, self.size).squeeze(1) for p in planes]
-        mixed = changes[0][:, None] if len(planes) == 1 else ycbcr_to_rgb(changes, neutral=0)
+        is_rgb = len(planes) == 3
+        mixed = ycbcr_to_rgb(changes, neutral=0) if is_rgb else stacked(changes).transpose(0, 1)
         values, correction = self.pixels.to(working_dtype(self.dtype)), mixed.reshape(self.shape)
         if self.dtype == torch.uint8:
             return from_levels(values.add(correction, alpha=strength), torch.uint8)
