@@ -25,6 +25,27 @@ from torchdeblock.cli import main
 with ranks.joined():
     assert ranks.count() == 2
     assert [main(command.split()) for command in sys.argv[1:]] == [0, 0, 0, 1, 0]
+
+import os, torch.distributed as dist, torchdeblock as td
+
+def ranks_at_work(**options):
+    counts = set()
+    def damage(x):
+        counts.add(ranks.count())
+        return x / 2
+    td.evaluate("h264", data="in", damage=damage, **options)
+    return counts.pop()
+
+first = os.environ["RANK"] == "0"
+assert [ranks_at_work(), ranks_at_work()] == [2, 2] and not dist.is_initialized()
+assert not first or ranks_at_work(distributed=False) == 1
+dist.init_process_group("cuda:gloo")  # Like NCCL, it takes no tensor that is on the CPU.
+assert not first or ranks_at_work() == 1
+assert ranks_at_work(distributed=True) == 2
+td.tune(data="in", quality=10, steps=1, crop=32, ranges=False, distributed=True)
+assert len(td.compress("in", "divided", quality=50, distributed=True).rows) == 5
+assert dist.get_world_size() == 2
+dist.destroy_process_group()
 """
 
 

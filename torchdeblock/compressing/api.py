@@ -4,6 +4,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from torchdeblock.compressing.config import CompressOptions
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.limits import check_size
 from torchdeblock.core.tensors import as_uint8, check_pixels
-from torchdeblock.jobs import batch
+from torchdeblock.jobs import batch, ranks
 from torchdeblock.jobs.batch import Job, Result
 from torchdeblock.jobs.console import format_table
 from torchdeblock.jobs.files import atomic_path
@@ -80,6 +81,7 @@ def compress(
     output: PathLike | None = None,
     *,
     overwrite: bool = False,
+    distributed: bool = False,
     **flags: Any,
 ) -> Compression:
     """Make standard JPEG files of a given size or score, with fewer artifacts than plain JPEG has.
@@ -91,6 +93,7 @@ def compress(
         output: a file for one picture, or a folder, in which pixels get the names ``0.jpg`` and so
             on. Without it nothing is written, and the result's ``data`` holds the files.
         overwrite: replace outputs that exist.
+        distributed: divide a folder or a list among all ranks, which must all make this call.
 
     Returns:
         The table, with ``rows`` as a list of dicts. Notes go to ``logging``. One file or pixels
@@ -103,6 +106,18 @@ def compress(
     True
     """
     options = from_keywords(CompressOptions, flags)
+    if distributed and output is None:
+        raise UsageError("distributed=True needs an output folder that all ranks can write in")
+    with ranks.joined(True) if distributed else nullcontext():
+        return _compress(source, output, options, overwrite)
+
+
+def _compress(
+    source: PathLike | Sequence[PathLike] | Tensor,
+    output: PathLike | None,
+    options: CompressOptions,
+    overwrite: bool,
+) -> Compression:
     compressor = Compressor(options)
     options.note_idle()
     target = None if output is None else Path(output)

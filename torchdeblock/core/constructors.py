@@ -7,6 +7,8 @@ from typing import Any, ClassVar, Self
 
 from torch import nn
 
+from torchdeblock.core.randomness import borrow_global_generators
+
 #: The attribute that holds the record. It survives copying, and no user's module has its name.
 RECORD = "_torchdeblock_arguments"
 
@@ -63,6 +65,8 @@ def option_names(kind: type) -> list[str]:
 
 def construct(kind: type[nn.Module], arguments: Mapping[str, Any]) -> nn.Module:
     """Call a constructor with arguments by name, also those that it takes only by position."""
+    if not kind.__module__.startswith("torchdeblock."):
+        borrow_global_generators()
     keywords = dict(arguments)
     positional: list[Any] = []
     parameters = _positional(kind)

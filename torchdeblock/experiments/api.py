@@ -26,7 +26,10 @@ AnyFilter = str | nn.Module | type[nn.Module]
 
 @with_keywords(EvaluateConfig)
 def evaluate(
-    filter: AnyFilter | Sequence[AnyFilter] | Mapping[str, AnyFilter] | None = None, **flags: Any
+    filter: AnyFilter | Sequence[AnyFilter] | Mapping[str, AnyFilter] | None = None,
+    *,
+    distributed: bool | None = None,
+    **flags: Any,
 ) -> EvaluateResult:
     """Score filters on damaged images or clips, beside no filter.
 
@@ -39,6 +42,7 @@ def evaluate(
         data: the originals. Each folder is a set with its own means.
         loss: a score to put first. A mix or a callable is listed as ``loss``.
         logdir: where to write tables, plots and TensorBoard's runs. Without it, nothing is written.
+        distributed: whether to divide the work among ranks, as in ``tune``.
 
     Returns:
         The table as ``rows``, the single files' scores as ``file_rows``, and ``figure()``.
@@ -46,7 +50,7 @@ def evaluate(
     config = from_keywords(EvaluateConfig, {"filter": filter, **flags})
     if config.page:
         check_writable(config.page.parent)
-    with running(config.logdir, config.seed):
+    with running(config, config.seed, distributed):
         if config.prefilter:
             config.note_idle(scopes_of([]) | {BY_NAME: False, RANDOM: False})
             study = PrefilterStudy(config)
@@ -69,6 +73,7 @@ def sweep(
     filter: AnyFilter | None = None,
     *,
     grid: Mapping[str, Iterable[Any]] | str | Sequence[str] | None = None,
+    distributed: bool | None = None,
     **flags: Any,
 ) -> SweepResult:
     """Score a filter at every point of a grid of its parameters.
@@ -82,6 +87,7 @@ def sweep(
             argument of the constructor.
         logdir: where to write the results, and the points that a stopped sweep goes on from.
             Without it, nothing is written.
+        distributed: whether to divide the work among ranks, as in ``tune``.
 
     Returns:
         Every point as ``rows``, the best under each damage as ``best``, and ``figure()``.
@@ -91,7 +97,7 @@ def sweep(
     else:
         flags["grid"] = grid
     config = from_keywords(SweepConfig, {"filter": filter, **flags})
-    with running(config.logdir, config.seed):
+    with running(config, config.seed, distributed):
         scan = Sweep(config)
         config.note_idle(scan.cases.scopes() | {BY_NAME: not scan.swept.is_module})
         result = Findings(scan, *scan.run())

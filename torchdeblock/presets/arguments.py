@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchdeblock.core import randomness
 from torchdeblock.core.constructors import (
     RECORD,
     RecordsArguments,
@@ -95,7 +96,7 @@ def _shown_arguments(model: nn.Module) -> dict[str, Any]:
     """A module's attributes, which count as all of its arguments only if they build it again."""
     shown = _attributes(model)
     try:
-        with torch.random.fork_rng(devices=[]):  # Saving must not move a run's random numbers.
+        with randomness.unmoved():  # Saving must not move a run's random numbers.
             twin = construct(type(model), from_json(shown))
         twin.load_state_dict(model.state_dict())
     except Exception:  # The constructor is the user's.

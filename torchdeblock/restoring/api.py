@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchdeblock.codec.coded import Coded
+from torchdeblock.core import randomness
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.tensors import check_pixels, from_levels, to_levels
 from torchdeblock.core.value_range import from_unit, to_unit
@@ -27,6 +28,7 @@ PathLike = str | os.PathLike[str]
 
 
 @with_keywords(RestoreOptions)
+@randomness.unmoved()
 def restore(
     source: PathLike | Coded | Tensor,
     output: PathLike | None = None,

@@ -21,7 +21,12 @@ logger = logging.getLogger(__name__)
 
 
 @with_keywords(TuneConfig)
-def tune(filter: str | nn.Module | type[nn.Module] | None = None, **flags: Any) -> TuneResult:
+def tune(
+    filter: str | nn.Module | type[nn.Module] | None = None,
+    *,
+    distributed: bool | None = None,
+    **flags: Any,
+) -> TuneResult:
     """Fit a filter's parameters to your images by gradient descent.
 
     The keywords are the flags of ``torchdeblock tune``. One that is left out comes from
@@ -40,6 +45,9 @@ def tune(filter: str | nn.Module | type[nn.Module] | None = None, **flags: Any) 
             to as many, or to a ``Coded``; or a list of these, each a condition of its own.
         damaged: your own damaged images instead, matched with ``data`` by name, or in memory by
             position.
+        distributed: True divides the work among all ranks of your process group, which must all
+            make this call. False works alone. The default is alone too, but in a script that
+            torchrun started and that has no group of its own.
 
     Returns:
         The tuned module as ``filter``, the table as ``rows``, and ``figure()``.
@@ -47,7 +55,11 @@ def tune(filter: str | nn.Module | type[nn.Module] | None = None, **flags: Any) 
     if flags.get("resume") and flags.get("logdir") is None:
         raise UsageError("resume=True needs the logdir of the run to go on with")
     config = _settled({"filter": filter, **flags})
-    with running(config.logdir, config.seed), torch.enable_grad():
+    with (
+        running(config, config.seed, distributed),
+        torch.inference_mode(False),
+        torch.enable_grad(),
+    ):
         task = make_task(config)
         fit = Fit(task, config.as_command())
         within = not config.for_clips or isinstance(fit.model, TemporalDeblock)

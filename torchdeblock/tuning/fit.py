@@ -123,7 +123,9 @@ class Fit:
         objective: nn.Module = _Objective(self.task, self.model)
         if ranks.count() > 1:
             # A gray batch leaves the chroma parameters out.
-            objective = DistributedDataParallel(objective, find_unused_parameters=True)
+            objective = DistributedDataParallel(
+                objective, process_group=ranks.group(), find_unused_parameters=True
+            )
         interval, stop = math.ceil(config.steps / config.validations), False
         with progress(desc=f"tuning {config.filter}", total=config.steps, initial=self.done) as bar:
             while self.done < config.steps and not stop:

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from torchdeblock import metrics
 from torchdeblock.codec import Coded
 from torchdeblock.codec.tables import mean_step
+from torchdeblock.core import randomness
 from torchdeblock.core.tensors import PEAK, fast_autocast
 from torchdeblock.data.damage import Damage, Steps, Synthetic
 from torchdeblock.data.edits import whole
@@ -46,7 +47,7 @@ def picture_task(subject: Subject, criterion: Criterion, damages: Sequence[Damag
     """Damage crops, filter them, and compare them with the originals."""
     config = subject.config
     made = all(isinstance(damage, Synthetic) for damage in damages)
-    with torch.random.fork_rng(devices=[]):
+    with randomness.unmoved():
         channels = accepted_channels(subject.specimen(), subject.device)
     images = Images(config.given("data"), "break" if made else "note", channels)
     crops = Crops(images, config, strips=True)

@@ -15,6 +15,7 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor, nn
 
+from torchdeblock.core import randomness
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.data.damage import Damage
 from torchdeblock.jobs import ranks
@@ -61,7 +62,7 @@ class Subject:
 
     def specimen(self) -> nn.Module:
         """A model to ask what it can take. Making it leaves the random state as it was."""
-        with torch.random.fork_rng(devices=[]):
+        with randomness.unmoved():
             return self.build(self.config.preset)
 
     def product(self, model: Any) -> Any:

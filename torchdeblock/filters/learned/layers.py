@@ -8,6 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from torchdeblock.core import randomness
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import working_dtype
 from torchdeblock.kernels.convolution import (
@@ -65,7 +66,7 @@ class Conv(nn.Module):
         super().__init__()
         self.size = size
         fan_in = inputs * size * size
-        self.weight = nn.Parameter(torch.randn(outputs, fan_in) * gain / fan_in**0.5)
+        self.weight = nn.Parameter(randomness.normal(outputs, fan_in) * gain / fan_in**0.5)
         self.bias = nn.Parameter(torch.zeros(outputs))
 
     def forward(self, maps: Tensor, *, plus: Tensor | None = None, relu: bool = False) -> Tensor:

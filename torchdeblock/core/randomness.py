@@ -1,0 +1,74 @@
+"""Seeding a run without touching the caller's random numbers.
+
+torch's global generators belong to all threads, so even saving and restoring them would make
+another thread repeat its numbers. Our code therefore draws from the run's own generator. A user's
+code, such as dropout, knows only the global ones: a run borrows those once such code takes part.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+import torch
+
+_CPU = torch.device("cpu")
+# Runs that borrow take turns, or each would restore a state that another had seeded.
+_TURNS = threading.RLock()
+
+
+@dataclass
+class _Run:
+    seed: int
+    device: torch.device
+    generator: torch.Generator
+    until_the_end: ExitStack
+
+
+_run: ContextVar[_Run | None] = ContextVar("run", default=None)
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device = _CPU) -> Iterator[None]:
+    """A block whose random numbers, on the CPU and on ``device``, follow from ``seed``."""
+    with ExitStack() as stack:
+        run = _Run(seed, device, torch.Generator().manual_seed(seed), stack)
+        stack.callback(_run.reset, _run.set(run))
+        yield
+
+
+@contextmanager
+def unmoved() -> Iterator[None]:
+    """A block after which random numbers go on as if it had not been."""
+    if (run := _run.get()) is None:
+        with seeded(0):
+            yield
+        return
+    state = run.generator.get_state()
+    try:
+        yield
+    finally:
+        run.generator.set_state(state)
+
+
+def normal(*shape: int) -> torch.Tensor:
+    """``torch.randn``, from the run's generator if there is a run."""
+    if (run := _run.get()) is None:
+        return torch.randn(shape)
+    return torch.randn(shape, generator=run.generator, device=_CPU).to(torch.get_default_device())
+
+
+def borrow_global_generators() -> None:
+    """Seed them for a user's code. The end of the run gives them back as they were."""
+    run = _run.get()
+    if run is None or run.generator is torch.default_generator:
+        return
+    run.until_the_end.enter_context(_TURNS)
+    run.until_the_end.callback(torch.set_rng_state, torch.get_rng_state())
+    run.generator = torch.default_generator.set_state(run.generator.get_state())
+    backend = torch.get_device_module(run.device)
+    if run.device.type != "cpu" and hasattr(backend, "get_rng_state"):
+        state = backend.get_rng_state(run.device)
+        run.until_the_end.callback(backend.set_rng_state, state, run.device)
+        backend.manual_seed(run.seed)  # This seeds the current device, which is the run's.
