@@ -7,6 +7,7 @@ from .codec import BlockDCT as BlockDCT
 from .codec import Coded as Coded
 from .codec import Quantizer as Quantizer
 from .compressing.api import compress as compress
+from .data.damage_layer import Damage as Damage
 from .experiments.api import evaluate as evaluate
 from .experiments.api import sweep as sweep
 from .filters.adaptive_bilateral import AdaptiveBilateral as AdaptiveBilateral

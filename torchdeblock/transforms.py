@@ -2,11 +2,10 @@
 
 import copy
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import torch
-from PIL import Image
 from torch import Tensor, nn
 from torchvision import tv_tensors
 from torchvision.transforms import v2
@@ -18,6 +17,7 @@ from torchdeblock.core.errors import UsageError
 from torchdeblock.core.notices import Notices
 from torchdeblock.core.tensors import check_pixels
 from torchdeblock.core.value_range import RangeLike, checked_range
+from torchdeblock.layer.transforming import on_pixels
 from torchdeblock.presets.store import create
 
 __all__ = ["Deblock", "RandomJPEG"]
@@ -75,7 +75,7 @@ class RandomJPEG(v2.Transform):
         if (layouts == _SKIPPED).all():
             return inpt
         qualities = qualities if count else qualities[0]
-        return _on_pixels(lambda pixels: self._compressed(pixels, qualities, layouts), inpt)
+        return on_pixels(lambda pixels: self._compressed(pixels, qualities, layouts), inpt)
 
     def _batch_size(self, item: Any) -> int:
         """How many draws an input takes, or 0 if it takes one as a whole."""
@@ -127,19 +127,4 @@ class Deblock(v2.Transform):
         self.filter = model.requires_grad_(False)
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
-        return _on_pixels(self.filter, inpt)
-
-
-def _on_pixels(layer: Callable[[Tensor], Tensor], item: Any) -> Any:
-    """Apply ``layer`` to an image or video of any of torchvision's types, and keep the type."""
-    if isinstance(item, Image.Image):
-        colour = "L" if item.mode in ("1", "L", "LA") else "RGB"
-        result = v2.functional.to_pil_image(
-            layer(v2.functional.pil_to_tensor(item.convert(colour)))
-        )
-        if item.has_transparency_data:
-            result.putalpha(item.convert("RGBA").getchannel("A"))
-        return result
-    if isinstance(item, tv_tensors.Image | tv_tensors.Video):
-        return tv_tensors.wrap(layer(item.as_subclass(Tensor)), like=item)
-    return item if isinstance(item, tv_tensors.TVTensor) else layer(item)
+        return on_pixels(self.filter, inpt)

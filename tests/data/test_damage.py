@@ -73,7 +73,6 @@ def test_a_callable_may_give_pixels_or_a_coded():
         ("crop:5", "like crop:5,3"),
         ("resize:0", "from 0.05 to 8"),
         ("noise:-3", "like noise:15"),
-        ("jpeg:20 mpeg4:10", "only step"),
         (" ", "is empty"),
     ],
 )

@@ -13,6 +13,7 @@ from torchdeblock.codec.dct import BLOCK, LEVEL_SHIFT, libjpeg_dct
 from torchdeblock.codec.pixel_layer import PixelLayer
 from torchdeblock.codec.quantizer import Quantizer, Rounding, nearest_index
 from torchdeblock.codec.sampling import FULL, Ratio, libjpeg_down
+from torchdeblock.codec.surviving import Survival, with_surviving_gradient
 from torchdeblock.codec.tables import (
     Quality,
     Tables,
@@ -24,7 +25,7 @@ from torchdeblock.codec.tables import (
 )
 from torchdeblock.core.errors import unknown
 from torchdeblock.core.recording import has_values, needs_gradient
-from torchdeblock.core.surrogates import clip, round_through
+from torchdeblock.core.surrogates import clip, round_through, with_gradient_of
 from torchdeblock.core.tensors import PEAK, check_pixels, from_levels, to_levels, working_dtype
 from torchdeblock.core.value_range import RangeLike, ValueRange
 from torchdeblock.kernels.gpu.trials import Draw
@@ -77,6 +78,9 @@ def round_trip(
 ) -> Tensor:
     """Pixels after :func:`transform`, :func:`quantized` and decoding, by a kernel if one fits."""
     tables = tables.to(pixels.device, working_dtype(pixels.dtype))
+    if rounding == "surviving":
+        result = round_trip(pixels.detach(), tables, ratio, value_range=value_range)
+        return _surviving(result, pixels, value_range) if needs_gradient(pixels) else result
     draws_noise = rounding == "noise" and needs_gradient(tables)
     if not kernels.usable(tables, trial=_trial) or draws_noise or not pixels.numel():
         return _plain_round_trip(pixels, tables, ratio, rounding, value_range)
@@ -96,6 +100,16 @@ def round_trip(
     if in_unit or pixels.dtype == torch.uint8:
         return result.to(pixels.dtype)
     return from_levels(result, pixels.dtype, value_range)
+
+
+def _surviving(result: Tensor, pixels: Tensor, value_range: ValueRange | None) -> Tensor:
+    """``result`` with the surviving gradient for ``pixels``, beside any for the tables."""
+    before = clip(to_levels(pixels, value_range), PEAK)
+    after = to_levels(result.detach(), value_range).round()
+    arrived = with_surviving_gradient(after, before, Survival.of(before.detach().round(), after))
+    return with_gradient_of(
+        result.detach(), result + from_levels(arrived, result.dtype, value_range)
+    )
 
 
 def _trial(draw: Draw) -> list[Tensor]:

@@ -6,13 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from torchdeblock.codec.dct import BLOCK
+from torchdeblock.codec.surviving import surviving_fraction
 from torchdeblock.codec.tables import MAX_BASELINE_STEP, Tables, as_steps
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.core.recording import needs_gradient
 from torchdeblock.core.surrogates import soft_staircase, with_gradient_of
 from torchdeblock.core.tensors import working_dtype
 
-Rounding = Literal["straight-through", "soft", "noise"]
+Rounding = Literal["straight-through", "soft", "noise", "surviving"]
 
 
 def nearest_index(scaled: Tensor, step: Tensor, rounding: Rounding) -> Tensor:
@@ -30,6 +31,12 @@ def nearest_index(scaled: Tensor, step: Tensor, rounding: Rounding) -> Tensor:
         error = indices - exact
         noise = error.sign() * torch.rand_like(error) / 2
         return with_gradient_of(indices, scaled + (noise - error) * step / step.detach())
+    if rounding == "surviving":
+        size = step.detach()
+        plane = tuple(range(-min(scaled.ndim, 4), 0))
+        error = ((indices - exact) * size).square().mean(plane, keepdim=True)
+        lost = 1 - surviving_fraction(indices * size, error)
+        return with_gradient_of(indices, scaled - lost * scaled * step / size)
     return with_gradient_of(indices, scaled)
 
 
@@ -40,10 +47,12 @@ class Quantizer(nn.Module):
         table: steps that broadcast against the coefficients, or one number.
         learnable: make the table a parameter. Its steps stay whole numbers from 1 to 255, so that
             a baseline JPEG file can hold them.
-        rounding: the gradient of the rounding; the output is exact for all three.
+        rounding: the gradient of the rounding; the output is exact for all.
             ``"straight-through"`` has slope 1. ``"soft"`` has the slope of a cubic staircase,
             which is flat at an interval's centre. ``"noise"`` has the gradient of
             ``coefficient + step·u``, with ``|u|`` drawn uniformly from [0, ½].
+            ``"surviving"`` has slope c²/(c² + e), where c is the quantized coefficient and e the
+            mean squared error of its plane. For the table it is straight-through.
 
     >>> Quantizer(10)(torch.full((8, 8), -25.0))[0, 0]
     tensor(-30.)

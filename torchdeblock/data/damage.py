@@ -1,36 +1,46 @@
-"""How originals get spoiled: the one description for ``tune``, ``sweep`` and ``evaluate``."""
+"""A damage as a condition of ``tune``, ``sweep`` and ``evaluate``.
+
+It runs the stages that the layer runs. It also keeps the reference, and a last JPEG's indices.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from torchdeblock.codec import JPEG, Coded, quality_tables, scaled_tables, uniform_tables
+from torchdeblock.codec import JPEG, Coded
 from torchdeblock.codec.sampling import chroma_ratio
-from torchdeblock.core.errors import InputError, UsageError
-from torchdeblock.core.tensors import PEAK, as_uint8
-from torchdeblock.data import edits
+from torchdeblock.core.errors import UsageError
 from torchdeblock.data.edits import Region
 from torchdeblock.data.originals import Images
 from torchdeblock.data.sample import Sample
-from torchdeblock.jobs.damage_steps import CODECS, Span, Step, parse_steps
+from torchdeblock.data.stages import (
+    TABLES,
+    Function,
+    Item,
+    Spoiler,
+    apply_stages,
+    check_channels,
+    like,
+    stage_named,
+)
+from torchdeblock.io.round_trips import require_encoder
+from torchdeblock.jobs.damage_steps import Span, Step, listed, parse_steps
 
-Spoiler = Callable[[Tensor], Tensor | Coded]
 #: A chain such as ``"jpeg:20 resize:1.5"`` or a callable; or several, each a condition of its own.
 Damages = str | Spoiler | Sequence[str | Spoiler]
 
-# The three ways to give JPEG its tables.
-_TABLES: dict[str, Callable[[float], Tensor]] = {
-    "jpeg": quality_tables,
-    "step": uniform_tables,
-    "multiplier": scaled_tables,
-}
 _PREFIXES = {"jpeg": "q", "step": "step", "multiplier": "k"}
-_AXES = {"jpeg": "quality", "webp": "WebP quality", "resize": "scale"}
+_AXES = {
+    "jpeg": "quality",
+    "webp": "WebP quality",
+    "avif": "AVIF quality",
+    "jxl": "JPEG XL quality",
+    "resize": "scale",
+}
 
 
 class Spoiled(NamedTuple):
@@ -80,7 +90,7 @@ class Damage(Condition, ABC):
     def sample(
         self, images: Images, number: int, region: Region | None = None, seed: int = 0
     ) -> Sample:
-        """An image, or a part of it, in uint8. The same arguments give the same damage."""
+        """An image, or a part of it. The same arguments give the same damage."""
 
 
 class Synthetic(Damage):
@@ -90,7 +100,7 @@ class Synthetic(Damage):
 
     @abstractmethod
     def spoil(self, original: Tensor, rng: np.random.Generator) -> Spoiled:
-        """Damage uint8 ``(C, H, W)``."""
+        """Damage a picture ``(C, H, W)`` or a volume ``(D, C, H, W)``, and keep its dtype."""
 
     def sample(
         self, images: Images, number: int, region: Region | None = None, seed: int = 0
@@ -106,16 +116,20 @@ class Synthetic(Damage):
 class Steps(Synthetic):
     """A chain of stages. Cutting and scaling apply to the reference too."""
 
-    def __init__(self, steps: Sequence[Step], subsampling: str = "420", codec: str = "") -> None:
+    def __init__(
+        self, steps: Sequence[Step], subsampling: str = "420", codec: str = "", level: float = 1.0
+    ) -> None:
         chroma_ratio(subsampling)
-        self.steps, self.subsampling = tuple(steps), subsampling
+        for step in steps:
+            require_encoder(step.name)
+        self.steps, self.subsampling, self.level = tuple(steps), subsampling, level
         self.label = " ".join(map(str, steps))
-        self.codes_jpeg = any(step.name in _TABLES for step in steps)
+        self.codes_jpeg = any(step.name in TABLES for step in steps)
         name, (span, *others) = steps[-1]
-        if name in _TABLES:
-            self.tables = _TABLES[name](span.middle)
-            self.finest_step = min(_TABLES[name](end)[0].mean().item() for end in span[:2])
-        if codec or name in CODECS:
+        if name in TABLES:
+            self.tables = TABLES[name](span.middle)
+            self.finest_step = min(TABLES[name](end)[0].mean().item() for end in span[:2])
+        if codec:
             self.codec, self.qp = name, span
         if len(steps) == 1 and not others and span.low == span.high:
             self.axis, self.value = "qp" if self.codec else _AXES.get(name, name), span.low
@@ -123,71 +137,55 @@ class Steps(Synthetic):
                 self.label = f"{_PREFIXES[name]}{span}"
 
     def spoil(self, original: Tensor, rng: np.random.Generator) -> Spoiled:
-        reference, pixels, tables = original, original, None
-        for name, spans in self.steps:
-            if tables is not None:
-                pixels, tables = JPEG(subsampling=self.subsampling, tables=tables)(pixels), None
-            value, *others = (span.draw(rng) for span in spans)
-            if name in _TABLES:
-                tables = _TABLES[name](value)
-            elif name == "webp":
-                pixels = edits.through_webp(pixels, value)
-            elif name == "noise":
-                pixels = edits.with_noise(pixels, value, rng)
-            elif name == "resize":
-                reference, pixels = (edits.resized(x, value) for x in (reference, pixels))
-            else:
-                reference, pixels = (
-                    x[:, int(others[0]) :, int(value) :] for x in (reference, pixels)
-                )
-                if not pixels.numel():
-                    raise InputError(f"nothing is left after {self.label!r}; crop less")
-        return Spoiled(reference, pixels, tables)
+        reference = pixels = original.reshape(-1, *original.shape[-3:])
+        tables, ratio = None, chroma_ratio(self.subsampling)
+        for number, (name, spans) in enumerate(self.steps, 1):
+            values = [span.draw(rng) / (self.level if name == "noise" else 1) for span in spans]
+            if name in TABLES and number == len(self.steps):
+                check_channels("jpeg", pixels.shape[-3])
+                tables = TABLES[name](*values)
+                break
+            stage = stage_named(name, ratio)
+            (pixels,) = apply_stages([(stage, [Item(pixels, values, rng)])])
+            if stage.resizes:
+                (reference,) = apply_stages([(stage, [Item(reference, values, rng)])])
+        shape = *original.shape[:-2], *pixels.shape[-2:]
+        return Spoiled(reference.reshape(shape), pixels.reshape(shape), tables)
 
 
 class Custom(Synthetic):
-    """A user's function from floats ``(1, C, H, W)`` in [0, 1] to as many, or to a ``Coded``."""
+    """A user's function. It gets ``(1, C, H, W)``, or a volume as ``(1, C, D, H, W)``."""
 
     def __init__(self, function: Spoiler) -> None:
-        self.function = function
-        self.label = getattr(function, "__name__", type(function).__name__).strip("<>")
+        self.stage = Function(function)
+        self.label = self.stage.name
 
-    @torch.no_grad()
     def spoil(self, original: Tensor, rng: np.random.Generator) -> Spoiled:
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(int(rng.integers(1 << 62)))
-            result = self.function(original[None] / PEAK)
-        pixels = result.decode() if isinstance(result, Coded) else result
-        if not isinstance(pixels, Tensor) or pixels.shape not in (
-            original.shape,
-            original[None].shape,
-        ):
-            found = tuple(pixels.shape) if isinstance(pixels, Tensor) else type(pixels).__name__
-            raise UsageError(
-                f"the damage {self.label!r} turned pixels of shape {tuple(original[None].shape)} "
-                f"into {found}; it must return a tensor of its input's shape, or a Coded"
-            )
+        given = original.movedim(-3, 0)
+        result = self.stage.call(given[None], rng)
         if isinstance(result, Coded):
             indices = tuple(plane.reshape(plane.shape[-4:]) for plane in result.indices)
             tables = tuple(table.reshape(table.shape[-2:]) for table in result.tables)
             return Spoiled(
-                original, replace(result, indices=indices, tables=tables, dtype=torch.uint8)
+                original, replace(result, indices=indices, tables=tables, dtype=original.dtype)
             )
-        return Spoiled(original, as_uint8(pixels).reshape(original.shape).cpu())
+        return Spoiled(original, like(result, original).reshape(given.shape).movedim(0, -3))
 
 
-def described(damage: Damages, subsampling: str = "420") -> list[Damage]:
-    """The conditions that ``--damage`` stands for, with distinct labels."""
+def described(damage: Damages, subsampling: str = "420", level: float = 1.0) -> list[Damage]:
+    """The conditions that ``--damage`` stands for, with distinct labels.
+
+    ``level`` is a gray level in the data's units, which are those of noise's σ.
+    """
     conditions: dict[str, Damage] = {}
-    for each in [damage] if isinstance(damage, str) or callable(damage) else damage:
-        if isinstance(each, str):
-            condition: Damage = Steps(parse_steps(each), subsampling)
-        elif callable(each):
-            condition = Custom(each)
+    for each, for_clips in listed(damage):
+        if callable(each):
+            condition: Damage = Custom(each)
             if condition.label in conditions:
                 condition.label += f" {len(conditions) + 1}"
         else:
-            raise UsageError(f"a damage is text such as 'jpeg:20', or a callable; got {each!r}")
+            steps = parse_steps(each)
+            condition = Steps(steps, subsampling, steps[0].name if for_clips else "", level)
         conditions[condition.label] = condition
     if len({bool(condition.codec) for condition in conditions.values()}) > 1:
         raise UsageError("damages for clips and for pictures cannot be mixed; make two runs")

@@ -1,7 +1,8 @@
 """Reading the description of a damage, such as ``jpeg:10-30 crop:5,3 jpeg:75``."""
 
 import re
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
@@ -18,8 +19,12 @@ class _Kind(NamedTuple):
 _PICTURE_STEPS = {
     "jpeg": _Kind("jpeg:20", 1, 100),
     "webp": _Kind("webp:80", 0, 100),
+    "avif": _Kind("avif:50", 0, 100),
+    "jxl": _Kind("jxl:50", 0, 100),
     "crop": _Kind("crop:5,3", 0, 4096),
     "resize": _Kind("resize:0.75", 0.05, 8, whole=False),
+    "shrink": _Kind("shrink:0.5", 0.05, 1, whole=False),
+    "blur": _Kind("blur:1.5", 0, 64, whole=False),
     "noise": _Kind("noise:15", 0, 255, whole=False),
 }
 # The lowest and highest quantizer parameter of each video codec.
@@ -31,6 +36,7 @@ CODECS = {
 }
 _ALIASES = {
     "jpg": "jpeg",
+    "jpegxl": "jxl",
     "mpeg1": "mpeg1video",
     "mpeg2": "mpeg2video",
     "libx264": "h264",
@@ -80,9 +86,29 @@ def parse_steps(text: str) -> tuple[Step, ...]:
     steps = tuple(map(_parse_step, re.sub(r"\s*([:,])\s*", r"\1", text.lower()).split()))
     if not steps:
         raise UsageError("a damage is empty; write steps such as 'jpeg:20 resize:0.75'")
-    if len(steps) > 1 and any(step.name in CODECS for step in steps):
-        raise UsageError(f"in the damage {text!r}, the video codec must be the only step")
     return steps
+
+
+def listed(damage: Any) -> Iterator[tuple[str | Callable[..., Any], bool]]:
+    """Each description or function in one, a list or a ``td.Damage``, and whether it is for clips.
+
+    A command takes a video codec by itself to mean clips. In a chain it codes single pictures, and
+    so it does in a layer, unless that was made for clips.
+    """
+    if hasattr(damage, "damages"):
+        yield from (
+            (each, for_clips and damage.clips) for each, for_clips in listed(damage.damages)
+        )
+    elif isinstance(damage, str):
+        first, *others = parse_steps(damage)
+        yield damage, first.name in CODECS and not others
+    elif callable(damage):
+        yield damage, False
+    elif isinstance(damage, Sequence):
+        for each in damage:
+            yield from listed(each)
+    else:
+        raise UsageError(f"a damage is text such as 'jpeg:20', or a callable; got {damage!r}")
 
 
 def _parse_step(word: str) -> Step:

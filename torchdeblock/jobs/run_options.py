@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from torchdeblock.core.errors import UsageError
 from torchdeblock.jobs.config_file import find_config, parse_assignments, read_config
-from torchdeblock.jobs.damage_steps import CODECS, parse_steps
+from torchdeblock.jobs.damage_steps import listed
 from torchdeblock.jobs.options import Options, OrObject, Scope, flag
 
 # Ways to name the damage. With "codec", which adds to them, they are one setting.
@@ -51,8 +51,9 @@ class DamageFlags(Options, group="damage"):
     """How the originals get damaged. Each value is a condition with its own results."""
 
     damage: Annotated[list[str], OrObject("Callable | Sequence[str | Callable]"), DAMAGED] = []
-    """Chains such as 'jpeg:10-30 resize:0.75 jpeg:80', of jpeg:Q, webp:Q, crop:X,Y,
-    resize:FACTOR and noise:SIGMA; or for clips CODEC:QP. A-B draws from a range."""
+    """Chains such as 'jpeg:10-30 resize:0.75 jpeg:80', of jpeg:Q, webp:Q, avif:Q, jxl:Q,
+    crop:X,Y, resize:FACTOR, shrink:FACTOR, blur:SIGMA, noise:SIGMA and a video CODEC:QP, which by
+    itself means clips. A-B draws from a range."""
     damaged: Annotated[list[Path], IN_MEMORY, DAMAGED, PICTURES] = []
     """Your own damaged images instead, matched with --data by name."""
     codec: Annotated[str | None, DAMAGED] = None
@@ -64,10 +65,7 @@ class DamageFlags(Options, group="damage"):
 
     @property
     def for_clips(self) -> bool:
-        chains = self.given("damage")
-        chains = chains if isinstance(chains, list | tuple) else [chains]
-        texts = [chain for chain in chains if isinstance(chain, str)]
-        return bool(self.codec) or any(parse_steps(text)[0].name in CODECS for text in texts)
+        return bool(self.codec) or any(for_clips for _, for_clips in listed(self.given("damage")))
 
     def check(self) -> None:
         super().check()

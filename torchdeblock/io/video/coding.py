@@ -4,6 +4,7 @@ import io
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 from torchdeblock.codec.video import video_codec
@@ -11,9 +12,13 @@ from torchdeblock.core.errors import UsageError
 from torchdeblock.io.video.planes import new_frame
 from torchdeblock.io.video.pyav import av
 
-Frames = Sequence[Sequence[Tensor]]
+#: Each is its planes in gray levels, or PyAV's frame.
+Frames = Sequence[Sequence[Tensor] | av.VideoFrame]
 
 _RATE = 25
+_SMALLEST_SIDE = 16
+# The only heights and widths that H.263 has.
+_H263_SIZES = ((96, 128), (144, 176), (288, 352), (576, 704), (1152, 1408))
 
 
 class Style(NamedTuple):
@@ -38,15 +43,18 @@ PLAIN = Style()
 def encode(
     frames: Frames, encoder: str, options: Mapping[str, object], layout: str = "yuv420p"
 ) -> io.BytesIO:
-    """Frames of planes in gray levels, as Matroska at 25 a second."""
+    """Frames as a file at 25 a second: Matroska, or AVI for H.263, which that cannot hold."""
     data = io.BytesIO()
-    with av.open(data, "w", format="matroska") as container:
+    with av.open(data, "w", format="avi" if "h263" in encoder else "matroska") as container:
         texts = {key: str(value) for key, value in options.items()}
         stream: Any = container.add_stream(encoder, _RATE, {"threads": "1", **texts})
         context = stream.codec_context
-        (context.height, context.width), context.pix_fmt = frames[0][0].shape, layout
-        for planes in frames:
-            container.mux(stream.encode(new_frame(planes, layout)))
+        context.pix_fmt = layout
+        for given in frames:
+            frame = given if isinstance(given, av.VideoFrame) else new_frame(given, layout)
+            if not context.is_open:
+                context.height, context.width = frame.height, frame.width
+            container.mux(stream.encode(frame))
         container.mux(stream.encode())
     data.seek(0)
     return data
@@ -67,6 +75,43 @@ def encode_at_qp(frames: Frames, codec: str, qp: int, style: Style = PLAIN) -> i
         raise UsageError(
             f"cannot code with {codec} at QP {qp} ({error}); try mpeg4 at 10"
         ) from None
+
+
+def rgb_round_trip(frames: np.ndarray, codec: str, qp: int) -> np.ndarray:
+    """uint8 ``(T, H, W, 3)`` through FFmpeg's conversion to 4:2:0, a codec, and back.
+
+    Edges are repeated up to a size that the codec takes.
+    """
+    _, height, width, _ = frames.shape
+    rows, columns = _codable_size(codec, height, width)
+    padded = np.pad(frames, ((0, 0), (0, rows - height), (0, columns - width), (0, 0)), "edge")
+    rgb = (av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), "rgb24") for frame in padded)
+    data = encode_at_qp([frame.reformat(format="yuv420p", threads=1) for frame in rgb], codec, qp)
+    with av.open(data, "r") as container:
+        stream = container.streams.video[0]
+        stream.thread_count = 1
+        decoded = [f.to_ndarray(format="rgb24", threads=1) for f in container.decode(stream)]
+    return np.stack(decoded)[:, :height, :width]
+
+
+def require_video_encoder(codec: str) -> None:
+    encoder = video_codec(codec).encoder or codec
+    if encoder not in av.codecs_available:
+        raise UsageError(
+            f"this build of PyAV has no {encoder}; the wheel of the extra 'video' has it: "
+            "pip install --force-reinstall --only-binary :all: av"
+        )
+
+
+def _codable_size(codec: str, height: int, width: int) -> tuple[int, int]:
+    if codec == "h263":
+        for rows, columns in _H263_SIZES:
+            if height <= rows and width <= columns:
+                return rows, columns
+        raise UsageError(f"h263 ends at 1408×1152, got {width}×{height}; use h263p or mpeg4")
+    unit = 4 if codec == "h263p" else 2
+    rows, columns = (max(side + -side % unit, _SMALLEST_SIDE) for side in (height, width))
+    return rows, columns
 
 
 def _quantizer(frames: Frames, encoder: str, qp: int, style: Style) -> dict[str, object]:

@@ -12,7 +12,7 @@ try:
     import av
     from av.sidedata.sidedata import SideDataContainer
 except ModuleNotFoundError:
-    raise UsageError("video needs PyAV; install it with: pip install av") from None
+    raise UsageError("video needs PyAV: pip install av, or 'torchdeblock[video]'") from None
 
 _RELEASE = int(av.__version__.split(".")[0])
 # Tags that are not UTF-8 keep their bytes. From release 19 on there is no choice to make.
