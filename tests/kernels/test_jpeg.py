@@ -3,7 +3,7 @@ import torch
 from support import photo
 
 import torchdeblock as td
-from torchdeblock.kernels.jpeg import jpeg_round_trip
+from torchdeblock.kernels.jpeg import round_trip_op
 
 SIZES = [(1, 1), (2, 4), (3, 5), (16, 32), (17, 64), (33, 37), (70, 95), (66, 130)]
 
@@ -84,5 +84,5 @@ def test_the_threads_change_nothing():
 
 def test_opcheck():
     inputs = harsh(2, 3, 9, 11).requires_grad_(), torch.full((2, 3, 8, 8), 9.0, requires_grad=True)
-    report = torch.library.opcheck(jpeg_round_trip, (*inputs, 1.0, 2, 2, True))
+    report = torch.library.opcheck(round_trip_op, (*inputs, 1.0, 2, 2, True))
     assert set(report.values()) == {"SUCCESS"}

@@ -117,7 +117,7 @@ def requantize(
     soft: bool,
     passes_through: bool,
 ) -> None:
-    """Replace the decoded planes by the gradient of the samples, and sum that of the tables.
+    """Replace the unrounded indices by the gradient of the samples, and sum that of the tables.
 
     With ``passes_through`` it does only the first, as if nothing were quantized.
     """
@@ -126,7 +126,7 @@ def requantize(
     for band in range(len(bands)):
         n, top, bottom = bands[band, 0], bands[band, 1], bands[band, 2]
         for channel in range(channels):
-            unrounded, decoded = (chroma, decoded_chroma) if channel else (luma, decoded_luma)
+            samples, decoded = (chroma, decoded_chroma) if channel else (luma, decoded_luma)
             plane, rows, columns = (2 * n + channel - 1, down, across) if channel else (n, 0, 0)
             own, by_step = channels * n + channel, block_of(0.0)
             end, length = covering(bottom, rows), covering(width, columns)
@@ -140,21 +140,21 @@ def requantize(
                     grad = _unless_clipped(load_block(decoded, plane, y, x), grad)
                     if passes_through:
                         both = load_block(_BASES, 2, 0, 0)
-                        store_block(decoded, plane, y, x, matmul(matmul(both, grad), both))
+                        store_block(samples, plane, y, x, matmul(matmul(both, grad), both))
                         continue
                     basis, transposed = load_block(_BASES, 0, 0, 0), load_block(_BASES, 1, 0, 0)
                     grad = matmul(matmul(basis, grad), transposed)
-                    scaled = load_block(unrounded, plane, y, x)
+                    scaled = load_block(samples, plane, y, x)
                     index = nearest(scaled)
                     slope = (scaled - index) * (scaled - index) * 12.0 if soft else block_of(1.0)
                     by_step += grad * (index - scaled * slope)
                     store_block(
-                        decoded, plane, y, x, matmul(matmul(transposed, grad * slope), basis)
+                        samples, plane, y, x, matmul(matmul(transposed, grad * slope), basis)
                     )
             store_block(grad_tables, own, top // BAND * 8, 0, by_step)
             for y in range(end, covering(end, 3) * 8):
                 for x in range(0, length, LANES):
-                    add_row(decoded, plane, end - 1, x, load_row(decoded, plane, y, x))
+                    add_row(samples, plane, end - 1, x, load_row(samples, plane, y, x))
 
 
 @inline

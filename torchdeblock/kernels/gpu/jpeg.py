@@ -53,17 +53,20 @@ _MARGIN = tl.constexpr(255e-6)
 
 def jpeg_round_trip(
     pixels: Tensor, tables: Tensor, white: float, down: int, across: int, soft: bool
-) -> Tensor:
+) -> tuple[Tensor, Tensor]:
     inputs, layout = _inputs(pixels, tables), (*pixels.shape[1:], down, across, 255 / white)
-    decoded, result = _decoded(inputs, layout), pixels.new_empty(pixels.shape)
-    launch(_decode, len(pixels) * runs(*pixels.shape[2:]), decoded, result, *layout)
-    return result
+    images, channels, height, width = pixels.shape
+    decoded, result = pixels.new_zeros(pixels.shape), pixels.new_empty(pixels.shape)
+    launch(_code, images * channels * squares(height, width), *inputs, decoded, *layout)
+    launch(_decode, images * runs(height, width), decoded, result, *layout)
+    return result, decoded
 
 
 def jpeg_round_trip_backward(
     grad: Tensor,
     pixels: Tensor,
     tables: Tensor,
+    decoded: Tensor,
     white: float,
     down: int,
     across: int,
@@ -73,7 +76,7 @@ def jpeg_round_trip_backward(
     inputs, layout = _inputs(pixels, tables), (*pixels.shape[1:], down, across, 255 / white)
     images, channels, height, width = pixels.shape
     grad_samples, grad_pixels = pixels.new_zeros(pixels.shape), pixels.new_zeros(pixels.shape)
-    planes = (_decoded(inputs, layout), grad.contiguous(), grad_samples)
+    planes = (decoded, grad.contiguous(), grad_samples)
     launch(_decode_backward, images * runs(height, width), *planes, *layout)
     sums = pixels.new_zeros(images, channels, squares(height, width), SIDE.value, SIDE.value)
     outputs = (grad_samples, grad_pixels, sums, int(soft))
@@ -86,14 +89,6 @@ def _inputs(pixels: Tensor, tables: Tensor) -> tuple[Tensor, ...]:
         raise ValueError("expected 1 or 3 channels, and a table for each")
     constants = _matrices(pixels.device), _mixes[pixels.shape[1]](pixels.device)
     return pixels.contiguous(), tables.contiguous(), *constants
-
-
-def _decoded(inputs: tuple[Tensor, ...], layout: tuple[float, ...]) -> Tensor:
-    """The decoded samples, before they are clipped."""
-    images, channels, height, width = inputs[0].shape
-    decoded = inputs[0].new_empty(inputs[0].shape)
-    launch(_code, images * channels * squares(height, width), *inputs, decoded, *layout)
-    return decoded
 
 
 @inline
