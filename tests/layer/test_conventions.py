@@ -2,12 +2,18 @@
 
 import copy
 import pickle
+import warnings
+from functools import partial
 
 import pytest
 import torch
-from subjects import FILTERS, SUBJECTS, decoded
+import torch.distributed as dist
+from subjects import FILTERS, LAYERS, SUBJECTS, decoded
 from support import photo, psnr
 from torch._subclasses import FakeTensorMode
+from torch.nn.parallel import DistributedDataParallel
+from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
+from torch.utils.checkpoint import checkpoint
 
 import torchdeblock as td
 from torchdeblock.benchmark.measure import forward_and_backward, peak_megabytes
@@ -232,9 +238,142 @@ def test_the_definition_holds_no_image_for_each_tap(name, monkeypatch):
 # What loops do to any module.
 
 
+def same(first, second):
+    torch.testing.assert_close(first, second, atol=0, rtol=0)
+
+
+def gradients(call, layer, x):
+    """The output, and its gradients as ``backward`` leaves them."""
+    x = x.clone().requires_grad_()
+    layer.zero_grad()
+    result = output(call, x)
+    if result.requires_grad:
+        result.backward(torch.linspace(1, 2, result.numel()).view(result.shape).to(result))
+    return result, x.grad, *(parameter.grad for parameter in layer.parameters())
+
+
+def moved(layer):
+    """With other values than a fresh one has."""
+    with torch.no_grad():
+        for parameter in layer.parameters():
+            parameter += 0.01 * torch.randn_like(parameter)
+    return layer
+
+
 @torch.no_grad()
-def test_copies_and_pickles_give_the_same(make):
-    layer, x = make(), decoded(16, 24)
+def test_copies_pickles_and_averages_give_the_same(make):
+    # torch cannot average a model with no parameter at all.
+    layer, x = moved(torch.nn.Sequential(torch.nn.PReLU(), make())), decoded(16, 24)
     expected = output(layer, x)
-    for twin in (copy.copy(layer), copy.deepcopy(layer), pickle.loads(pickle.dumps(layer))):
-        torch.testing.assert_close(output(twin, x), expected, atol=0, rtol=0)
+    twins = [copy.copy(layer), copy.deepcopy(layer), pickle.loads(pickle.dumps(layer))]
+    for average in (None, get_ema_multi_avg_fn(0.9)):
+        twins.append(AveragedModel(layer, multi_avg_fn=average, use_buffers=True))
+        for _ in range(3):
+            twins[-1].update_parameters(layer)
+    for twin in twins:
+        same(output(twin, x), expected)
+
+
+def by_to_empty(layer, state):
+    for tensor in [*layer.to_empty(device="cpu").parameters(), *layer.buffers()]:
+        tensor.detach().fill_(torch.nan)  # Fresh memory may hold the right values by chance.
+    layer.load_state_dict(state)
+
+
+def by_assignment(layer, state):
+    layer.load_state_dict(state, assign=True)
+
+
+def tensor_by_tensor(layer, state):
+    """As Hugging Face loads a model: no hook of ours is called."""
+    for key, own in [*layer.named_parameters(), *layer.named_buffers()]:
+        path, _, name = key.rpartition(".")
+        value = state.get(key, torch.full(own.shape, torch.nan))
+        is_parameter = isinstance(own, torch.nn.Parameter)
+        value = torch.nn.Parameter(value, own.requires_grad) if is_parameter else value
+        setattr(layer.get_submodule(path), name, value)
+
+
+MAPPED = {"QP map": lambda: td.Fuzzy(qp=[[4, 20]], quality=15)}
+CONSTRUCTED = {
+    kind.__name__: lambda kind=kind: kind(quality=15)
+    for kind in (td.BlockWiener, td.LearnedDeblock, td.BlindDeblock, td.TemporalDeblock)
+}
+
+
+@pytest.mark.parametrize("key", SUBJECTS | MAPPED | CONSTRUCTED)
+@torch.no_grad()
+def test_built_on_the_meta_device_and_then_loaded(key):
+    make = (SUBJECTS | MAPPED | CONSTRUCTED)[key]
+    layer, x = moved(make()), decoded(16, 24)
+    with torch.device("meta"), warnings.catch_warnings(action="error"):
+        empty = make()
+    assert all(tensor.is_meta for tensor in empty.state_dict().values()) and repr(empty)
+    for load in (by_to_empty, by_assignment, tensor_by_tensor):
+        twin = copy.deepcopy(empty)
+        load(twin, layer.state_dict())
+        same(output(twin, x), output(layer, x))
+
+
+def test_a_validation_step_comes_first_and_training_is_checkpointed(make):
+    layer, x = make(), decoded(16, 24)
+    with torch.inference_mode():
+        validated = output(layer.eval(), x)
+    expected = gradients(layer.train(), layer, x)
+    torch.testing.assert_close(validated, expected[0], atol=1e-4, rtol=1e-4)
+    for reentrant in (False, True) if expected[0].requires_grad else ():
+        found = gradients(partial(checkpoint, layer, use_reentrant=reentrant), layer, x)
+        torch.testing.assert_close(found, expected)
+    assert all(tensor is None or tensor.isfinite().all() for tensor in expected)
+
+
+@pytest.mark.parametrize("key", ["JPEG", "learnable JPEG", "bilateral", "learned"])
+@pytest.mark.parametrize("option", ["quality", "tables", "project", "deband"])
+def test_an_option_assigned_under_inference_mode_leaves_it_trainable(key, option):
+    layer, twin, x = LAYERS[key](), LAYERS[key](), decoded(16, 24)
+
+    def assign(module):
+        values = {"quality": 40, "tables": td.codec.scaled_tables(2)}
+        setattr(module, option, values.get(option, True))
+
+    with torch.inference_mode():
+        assign(layer)
+        layer(x)
+    assign(twin)
+    same(gradients(layer, layer, x), gradients(twin, twin, x))
+    layer.load_state_dict(twin.state_dict())
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float16, torch.bfloat16])
+def test_cast_with_the_model_that_holds_it(make, dtype):
+    layer, x = make(), decoded(16, 24).to(dtype)
+    with torch.no_grad():
+        expected = output(layer, x.float())
+    results = gradients(layer.to(dtype), layer, x)
+    assert all(tensor is None or tensor.isfinite().all() for tensor in results)
+    assert (results[0].float() - expected).norm() <= 0.01 * expected.norm() + 1e-6
+
+
+@pytest.fixture
+def process_group():
+    dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+    yield
+    dist.destroy_process_group()
+
+
+@pytest.mark.parametrize("key", [key for key in LAYERS if key in FILTERS or "learnable" in key])
+def test_ddp_takes_gray_and_colour_batches_in_turn(key, process_group):
+    layer = LAYERS[key]()
+    model = DistributedDataParallel(layer)
+    for colour in (False, False, True):
+        found = gradients(model, layer, decoded(16, 24, colour))
+        assert all(tensor.isfinite().all() for tensor in found)
+
+
+@pytest.mark.filterwarnings("ignore:.*passes them through")
+def test_ddp_takes_images_that_pass_through(process_group):
+    layer, x = td.Bilateral(), torch.rand(1, 3, 16, 24)
+    model = DistributedDataParallel(layer)
+    for _ in range(2):
+        result, _, *own = gradients(model, layer, x)
+        assert torch.equal(result, x) and not any(gradient.any() for gradient in own)

@@ -88,7 +88,6 @@ class Fuzzy(Filter):
     """
 
     batches = True
-    qp_map: Tensor | None
 
     def __init__(
         self,
@@ -106,15 +105,11 @@ class Fuzzy(Filter):
             raise UsageError("the fuzzy filter needs deblock, dering or both")
         self.deblock, self.dering, self.as_printed = deblock, dering, as_printed
         values = None if qp is None else np.asarray(qp.tolist() if isinstance(qp, Tensor) else qp)
-        qp_map = None
+        self.qp_map: Constant | None = None
         if values is not None and values.ndim:
             if values.ndim != 2 or not (np.isfinite(values) & (values > 0)).all():
                 raise UsageError("a QP map must be rows × columns of positive numbers")
-            qp_map, values = (
-                torch.tensor(values / values.mean(), dtype=torch.float32),
-                values.mean(),
-            )
-        self.register_buffer("qp_map", qp_map, persistent=False)
+            self.qp_map, values = Constant(values / values.mean()), values.mean()
         self.qp = Setting(0.0, per_step=0.25, explicit=values, unit="half steps")
         if deblock:
             self.flat_step = Setting(2.0, unit=LEVELS)
@@ -175,11 +170,11 @@ class Fuzzy(Filter):
         rows, columns = (side // BLOCK for side in plane.pixels.shape[-2:])
         area = (BLOCK * plane.ratio[0], BLOCK * plane.ratio[1])
         wanted = (-(-rows * area[0] // MACROBLOCK), -(-columns * area[1] // MACROBLOCK))
-        if not plane.chroma and tuple(self.qp_map.shape) != wanted:
-            given = tuple(self.qp_map.shape)
+        if not plane.chroma and tuple(self.qp_map.array.shape) != wanted:
+            given = tuple(self.qp_map.array.shape)
             raise ValueError(f"this image needs a QP map of shape {wanted}, got {given}")
         factors = resample_map(
-            self.qp_map.to(plane.pixels), (MACROBLOCK,) * 2, area, (rows, columns)
+            self.qp_map.like(plane.pixels), (MACROBLOCK,) * 2, area, (rows, columns)
         )
         return self.qp(plane) * factors
 

@@ -1,5 +1,6 @@
 """``Filter``: what the author of a filter writes, and what its user calls."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,7 +23,9 @@ from torchdeblock.codec.tables import (
 )
 from torchdeblock.core.constructors import RecordsArguments, option_names, record
 from torchdeblock.core.errors import UsageError, unknown
-from torchdeblock.core.tensors import check_pixels, full_precision
+from torchdeblock.core.lifetime import trainable_later, with_values
+from torchdeblock.core.recording import is_traced, readable
+from torchdeblock.core.tensors import Constant, check_pixels, full_precision, working_dtype
 from torchdeblock.core.value_range import RangeLike, to_unit
 from torchdeblock.forensics.estimate import estimate_grid
 from torchdeblock.layer import batching, fading, path, volumes
@@ -31,6 +34,7 @@ from torchdeblock.layer.plane import Statistics as Statistics
 from torchdeblock.layer.projection import FinalProjection
 from torchdeblock.layer.setting import Setting
 from torchdeblock.layer.sources import CodedSource
+from torchdeblock.layer.taking_part import with_all_parameters
 from torchdeblock.layer.values import luma_values, named_values, settings_of, steps_of
 
 # These describe the input, not the filter, so a preset does not store them.
@@ -69,7 +73,7 @@ class Filter(PixelLayer, RecordsArguments):
 
     not_recorded = INPUT_OPTIONS
     quality: Quality | None
-    tables: Tensor | None
+    _tables: Constant | Tensor | None
     projection: FinalProjection | None
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -90,8 +94,8 @@ class Filter(PixelLayer, RecordsArguments):
         super().__init__(subsampling, value_range)
         self.strength = strength
         self.fade = fade
-        vars(self)["quality"] = quality
-        self.register_buffer("tables", choose_tables(quality, tables), persistent=False)
+        with with_values():
+            self._keep_tables(quality, choose_tables(quality, tables))
         self.projection = FinalProjection() if project else None
 
     # What a subclass writes.
@@ -133,6 +137,9 @@ class Filter(PixelLayer, RecordsArguments):
             source: a ``Coded``, or pixels ``(..., C, H, W)``.
             quality: of the pixels, for this call only: a number, or one for each image.
         """
+        return with_all_parameters(self._filtered(source, quality), self)
+
+    def _filtered(self, source: Tensor | Coded, quality: Quality | None) -> Tensor:
         if isinstance(source, Coded):
             if quality is not None:
                 self.notices.warn("coded", "a Coded brings its own tables, so quality= is ignored")
@@ -143,8 +150,9 @@ class Filter(PixelLayer, RecordsArguments):
             raise volumes.no_table_error()
         if self.needs_table:
             self.notices.check_range(self, source, self.value_range)
-        tables = self.tables
-        if quality is not None:
+        if quality is None:
+            tables = self._tables_on(source.device, working_dtype(source.dtype))
+        else:
             tables = tables_for_call(quality, source.device, self.notices)
         if grid := path.grid_for(self, tables):
             return path.run(self, source, grid, value_range=self.value_range)
@@ -261,6 +269,15 @@ class Filter(PixelLayer, RecordsArguments):
 
     # Its options.
 
+    @property
+    def tables(self) -> Tensor | None:
+        """The tables that pixels are taken to have, on the filter's device."""
+        return self._tables_on(self._device(), torch.float32)
+
+    @tables.setter
+    def tables(self, tables: Tables | None) -> None:
+        self._take_tables("tables", tables)
+
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "strength" and not 0 <= value <= 1:
             raise UsageError(f"strength must be from 0 to 1, got {value}")
@@ -268,11 +285,12 @@ class Filter(PixelLayer, RecordsArguments):
             if not isinstance(value, Real) or not 1 < float(value) < math.inf:
                 raise UsageError(f"fade must be a mean step above 1, or None, got {value!r}")
             value = float(value)
-        if name in ("quality", "tables") and hasattr(self, "tables"):
+        if name in ("quality", "tables") and "_tables" in vars(self):
             self._take_tables(name, value)
         elif name == "project" and isinstance(value, bool):
             if value != (self.projection is not None):
-                self.projection = FinalProjection().to(self._device()) if value else None
+                with trainable_later():
+                    self.projection = FinalProjection().to(self._device()) if value else None
             record(self, {name: value})
         else:
             if name in vars(self) and name in ("strength", "fade", *option_names(type(self))):
@@ -296,13 +314,28 @@ class Filter(PixelLayer, RecordsArguments):
         quality, tables = (value, None) if name == "quality" else (None, value)
         # A full set of tables is kept as it is, with its device and gradient.
         if not (isinstance(tables, Tensor) and tables.ndim > 2 and tables.shape[-2:] == (8, 8)):
-            tables = choose_tables(quality, tables)
-            tables = None if tables is None else tables.to(self._device())
-        vars(self)["quality"] = quality
-        self.register_buffer("tables", tables, persistent=False)
+            with with_values():
+                tables = choose_tables(quality, tables)
+        self._keep_tables(quality, tables)
+
+    def _keep_tables(self, quality: Quality | None, tables: Tensor | None) -> None:
+        """No state dict holds them, so in a buffer they would not outlive ``to_empty``."""
+        kept: Constant | Tensor | None = tables
+        if tables is not None and readable(tables) and not tables.requires_grad:
+            kept = Constant(tables.tolist())
+        elif tables is not None and not is_traced() and tables.is_inference():
+            with trainable_later():
+                kept = tables.clone()
+        vars(self).update(quality=quality, _tables=kept)
+
+    def _tables_on(self, device: torch.device, dtype: torch.dtype) -> Tensor | None:
+        if isinstance(self._tables, Constant):
+            return self._tables.like(torch.empty(0, device=device, dtype=dtype))
+        return None if self._tables is None else self._tables.to(device)
 
     def _device(self) -> torch.device:
-        return next(iter([*self.parameters(), *self.buffers()]), torch.empty(0)).device
+        first = next(itertools.chain(self.parameters(), self.buffers()), None)
+        return torch.device("cpu") if first is None else first.device
 
 
 def check_whole(name: str, value: object, lowest: int, highest: int) -> None:

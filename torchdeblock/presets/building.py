@@ -14,6 +14,7 @@ from torchdeblock.presets.registry import Kind, name_of
 
 # These can be assigned to any Filter, also one whose constructor does not pass them on.
 _ASSIGNABLE = (*INPUT_OPTIONS, "project", "strength", "fade")
+_REFUSALS = (TypeError, ValueError, OverflowError)
 
 
 def build(kinds: Sequence[Kind], options: Mapping[str, Any]) -> nn.Module:
@@ -39,7 +40,7 @@ def _build(kind: Kind, options: Mapping[str, Any], name: str, **fixed: Any) -> n
     passed = {key: value for key, value in options.items() if key not in assigned}
     try:
         model = construct(kind, passed | fixed)
-    except (TypeError, ValueError) as error:
+    except _REFUSALS as error:
         for option in passed.keys() - taken:
             raise unknown(f"option of {name}", option, taken or ["none"]) from None
         wrong = [key for key, value in passed.items() if _fails(kind, {key: value} | fixed)]
@@ -57,6 +58,6 @@ def _build(kind: Kind, options: Mapping[str, Any], name: str, **fixed: Any) -> n
 def _fails(kind: Kind, options: Mapping[str, Any]) -> bool:
     try:
         construct(kind, options)
-    except (TypeError, ValueError):
+    except _REFUSALS:
         return True
     return False

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
+import torch
 from torch import nn
 
 from torchdeblock.core.constructors import constructor_parameters
 from torchdeblock.core.errors import UsageError, unknown
+from torchdeblock.core.lifetime import with_values
 from torchdeblock.io.preset_file import Preset, read_preset, shipped_presets, write_preset
 from torchdeblock.layer.chain import Chain
 from torchdeblock.layer.filter import INPUT_OPTIONS, Filter
@@ -63,7 +65,9 @@ def create(name: str | Kind | nn.Module, preset: Source = "tuned", **options: An
     if len(names) > 1 and (preset == "tuned" or all(_shipped(each, preset) for each in names)):
         return Chain(*(create(member, preset) for member in names), **options)
     stored, path = _read("+".join(names), kinds, preset)
-    return _restored(kinds, stored, path, options)
+    with with_values():
+        model = _restored(kinds, stored, path, options)
+    return model.to("meta") if torch.get_default_device().type == "meta" else model
 
 
 def save_preset(model: nn.Module, path: Source, record: Mapping[str, Any] | None = None) -> None:
@@ -198,12 +202,12 @@ def _restored(
         raise UsageError(f"{path} lacks {', '.join(absent)}; {_how_to_pass(preset, missing)}")
     # A user's constructor may insist on an option that describes the input.
     missing += [key for key in INPUT_OPTIONS if preset.classes and key in overrides]
-    options = from_json(preset.options) | {key: overrides[key] for key in missing}
     changes = {key: value for key, value in overrides.items() if key not in missing}
     try:
+        options = from_json(preset.options) | {key: overrides[key] for key in missing}
         stored = build(kinds, options)
         load_values(stored, preset)
-    except (UsageError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError) as error:
         raise UsageError(f"{path}: {error}") from None
     if not changes:
         return stored

@@ -11,6 +11,7 @@ from torchdeblock.codec.sampling import FULL, Ratio, plane_size
 from torchdeblock.codec.video import MACROBLOCK
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import check_pixels, from_levels, full_precision, to_levels
+from torchdeblock.layer.taking_part import with_all_parameters
 from torchdeblock.video.clip import UNKNOWN_TYPE, Clip, ClipFilter
 from torchdeblock.video.frames import size_of
 from torchdeblock.video.loop import filter_runs
@@ -54,6 +55,7 @@ def call_on_clip(
             from_levels(old + change, pixels.dtype, model.value_range)
             for old, change, pixels in zip(levels, changes, given, strict=True)
         ]
+    results[0] = with_all_parameters(results[0], model)
     return results[0] if isinstance(frames, Tensor) else results
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import FULL, average_down, interpolate_up
+from torchdeblock.core.lifetime import load_weights
 from torchdeblock.core.tensors import fit_to
 from torchdeblock.filters.blind.networks import BlindChroma, BlindLuma, DamageEstimator
 from torchdeblock.filters.blind.start import start_from_learned
@@ -59,7 +60,7 @@ class BlindDeblock(Filter):
         if weights is None:
             start_from_learned(self.luma, self.chroma)
         else:
-            self.load_state_dict(self.state_dict() | weights)
+            load_weights(self, weights)
 
     @property
     def needs_table(self) -> bool:

@@ -11,6 +11,7 @@ from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import FULL
 from torchdeblock.core.compat import PreparesLoading
 from torchdeblock.core.errors import UsageError
+from torchdeblock.core.lifetime import load_weights, trainable_later
 from torchdeblock.core.migrations import match_learned_options
 from torchdeblock.filters.learned.bands import band_margin, without_bands
 from torchdeblock.filters.learned.chroma import ChromaNetwork
@@ -73,12 +74,12 @@ class LearnedDeblock(Filter, PreparesLoading):
             if "fade" not in options and "fade" in fast.options:
                 self.fade = fast.options["fade"]
         self.options |= {"luma": luma, "chroma": chroma, "views": views}
-        self.deband, self.defringe = bool(deband), bool(defringe)
-        self.options["defringe"] = self.defringe
         self.luma = LumaNetwork(*_checked("luma", luma, most_levels=3))
         self.chroma = ChromaNetwork(*_checked("chroma", chroma, most_levels=2))
+        self.deband, self.defringe = bool(deband), bool(defringe)
+        self.options["defringe"] = self.defringe
         if weights is not None:
-            self.load_state_dict({k: weights.get(k, own) for k, own in self.state_dict().items()})
+            load_weights(self, weights)
 
     @property
     def deband(self) -> bool:
@@ -87,12 +88,16 @@ class LearnedDeblock(Filter, PreparesLoading):
 
     @deband.setter
     def deband(self, wanted: bool) -> None:
-        device = self._device()
-        self.register_buffer("debanding", torch.tensor(True, device=device) if wanted else None)
+        # A float, because an average of models takes the mean of every buffer.
+        with trainable_later():
+            mark = torch.ones((), device=self._device()) if wanted else None
+        self.register_buffer("debanding", mark)
         self.options |= {"deband": wanted}
 
     def before_loading(self, state: dict[str, Any], prefix: str) -> None:
         match_learned_options(self, state, prefix)
+        if (key := f"{prefix}debanding") in state and not state[key].is_floating_point():
+            state[key] = state[key].float()  # With assign=True, a stored boolean would stay one.
 
     @property
     def reach(self) -> int:

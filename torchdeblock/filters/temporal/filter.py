@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK
+from torchdeblock.core.lifetime import load_weights
 from torchdeblock.core.recording import readable
 from torchdeblock.core.tensors import full_precision
 from torchdeblock.filters.learned.layers import checked_levels, within_intervals
@@ -53,7 +54,7 @@ class TemporalDeblock(ClipFilter):
         self.options |= {"levels": levels}
         self.network = TemporalNetwork(checked_levels("temporal", levels, 3, 3))
         self.judge = DamageEstimator()
-        self.load_state_dict(self.state_dict() | weights)
+        load_weights(self, weights)
 
     def video(
         self,
