@@ -6,6 +6,7 @@ A registered filter and a public metric are found by themselves. Any other layer
 import inspect
 from functools import partial
 
+import torch
 from support import photo
 from torch import nn
 
@@ -16,6 +17,7 @@ FILTERS = [*td.list_filters(), "wiener+bilateral"]
 LAYERS = {name: partial(td.create, name, quality=15) for name in FILTERS} | {
     "JPEG": lambda: td.JPEG(20),
     "learnable JPEG": lambda: td.JPEG(20, learnable=True, rounding="soft"),
+    "learnable quality": lambda: td.JPEG(nn.Parameter(torch.tensor(20.0))),
     "RandomJPEG": lambda: td.RandomJPEG((20, 60), per_sample=True),
     "Deblock": lambda: td.Deblock("bilateral", quality=15),
 }

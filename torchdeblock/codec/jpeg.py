@@ -24,6 +24,7 @@ from torchdeblock.codec.tables import (
     tables_for_call,
 )
 from torchdeblock.core.errors import unknown
+from torchdeblock.core.lifetime import trainable_later, with_values
 from torchdeblock.core.recording import has_values, needs_gradient
 from torchdeblock.core.surrogates import clip, round_through, with_gradient_of
 from torchdeblock.core.tensors import PEAK, check_pixels, from_levels, to_levels, working_dtype
@@ -230,13 +231,19 @@ class JPEG(PixelLayer):
         return self.quantizer.learned_from(steps)
 
     def _start_from(self, quality: Quality | None, steps: Tensor) -> None:
-        steps = steps.to(self.quantizer.steps)
+        with trainable_later():
+            steps = steps.to(self.quantizer.steps, copy=True)
         self.quantizer.learned_from(steps)  # It refuses a shape that the factors do not fit.
         self._quality, self.quantizer.steps = quality, steps
 
 
 def _chosen(quality: Quality | None, tables: Tables | None) -> tuple[Quality | None, Tensor]:
-    steps = choose_tables(quality, tables)
+    start = quality
+    with with_values():
+        # A learned quality is read in each call, and until it is loaded it may have no value.
+        if isinstance(quality, Tensor) and quality.is_meta and is_learned(quality):
+            start = torch.full(quality.shape, DEFAULT_QUALITY)
+        steps = choose_tables(start, tables)
     return _chosen(DEFAULT_QUALITY, None) if steps is None else (quality, steps)
 
 

@@ -9,6 +9,7 @@ from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.surviving import surviving_fraction
 from torchdeblock.codec.tables import MAX_BASELINE_STEP, Tables, as_steps
 from torchdeblock.core.errors import UsageError, unknown
+from torchdeblock.core.lifetime import building_on_meta, with_values
 from torchdeblock.core.recording import needs_gradient
 from torchdeblock.core.surrogates import soft_staircase, with_gradient_of
 from torchdeblock.core.tensors import working_dtype
@@ -66,10 +67,12 @@ class Quantizer(nn.Module):
         super().__init__()
         if rounding not in get_args(Rounding):
             raise unknown("rounding", rounding, get_args(Rounding))
-        steps = as_steps(table)
+        with with_values():
+            steps = as_steps(table)
         if learnable and not 1 <= steps.min() <= steps.max() <= MAX_BASELINE_STEP:
             raise UsageError(f"a learnable table must start from 1 to {MAX_BASELINE_STEP}")
         self.rounding = rounding
+        steps = steps.to("meta") if building_on_meta() else steps
         self.register_buffer("steps", steps)
         self.log_factor = nn.Parameter(torch.zeros_like(steps)) if learnable else None
 

@@ -17,11 +17,15 @@ def trainable_later() -> Iterator[None]:
         yield
 
 
+def building_on_meta() -> bool:
+    """Whether new tensors get no values, because a state dict is to bring those."""
+    return not torch.compiler.is_compiling() and torch.get_default_device().type == "meta"
+
+
 @contextmanager
 def with_values() -> Iterator[None]:
     """A block whose new tensors can be read, also where a model is built on the meta device."""
-    on_meta = not torch.compiler.is_compiling() and torch.get_default_device().type == "meta"
-    with torch.device("cpu") if on_meta else nullcontext():
+    with torch.device("cpu") if building_on_meta() else nullcontext():
         yield
 
 

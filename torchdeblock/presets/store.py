@@ -7,12 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
-import torch
 from torch import nn
 
 from torchdeblock.core.constructors import constructor_parameters
 from torchdeblock.core.errors import UsageError, unknown
-from torchdeblock.core.lifetime import with_values
+from torchdeblock.core.lifetime import building_on_meta, with_values
 from torchdeblock.io.preset_file import Preset, read_preset, shipped_presets, write_preset
 from torchdeblock.layer.chain import Chain
 from torchdeblock.layer.filter import INPUT_OPTIONS, Filter
@@ -67,7 +66,7 @@ def create(name: str | Kind | nn.Module, preset: Source = "tuned", **options: An
     stored, path = _read("+".join(names), kinds, preset)
     with with_values():
         model = _restored(kinds, stored, path, options)
-    return model.to("meta") if torch.get_default_device().type == "meta" else model
+    return model.to("meta") if building_on_meta() else model
 
 
 def save_preset(model: nn.Module, path: Source, record: Mapping[str, Any] | None = None) -> None:
