@@ -284,7 +284,7 @@ def test_tf32_reaches_neither_the_dct_nor_ssim_on_cuda(shortened_products):
         x = torch.empty(3, 32, 32, device="cuda")
         assert td.BlockDCT()(x).dtype == ssim(x, x).dtype == torch.float32
     products = {pair for pair in operations.seen if pair[0] in ("mm", "convolution")}
-    assert products == {("mm", torch.float64), ("convolution", torch.float64)}
+    assert products == {("mm", torch.float64)}
 
 
 @pytest.mark.parametrize("name", ["bilateral", "lowpass", "apdct"])

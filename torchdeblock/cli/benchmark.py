@@ -4,11 +4,16 @@ import logging
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
+
+import tyro
 
 from torchdeblock.cli.flags import parse_flags
 from torchdeblock.core.errors import UsageError
 from torchdeblock.jobs.options import Options, at_least
+
+if TYPE_CHECKING:
+    import torch
 
 Suite = Literal[
     "jpeg",
@@ -40,13 +45,18 @@ class BenchmarkFlags(Options):
     threads: Annotated[int, at_least(1)] = 2
     """For torch and for OpenCV."""
     device: str = "cpu"
-    """With cuda, time a training step of each layer there, instead of the suites."""
+    """With cuda, mps or auto, time a training step of each layer there, instead of the suites."""
+    agreement: Annotated[bool, tyro.conf.arg(name="check")] = False
+    """Time nothing, but compare each layer and metric on --device with plain torch on the CPU, in
+    value and gradient."""
     page: Path | None = None
     """Also write the main results into this Markdown page, between its marks if it has them."""
 
 
 def parse(arguments: Sequence[str]) -> tuple[BenchmarkFlags, str]:
     flags = parse_flags(BenchmarkFlags, arguments)
+    if flags.agreement and flags.flags.keys() & {"only", "page"}:
+        raise UsageError("--check runs no suite and writes no page; drop --only and --page")
     if flags.device != "cpu" and flags.only != BenchmarkFlags().only:
         raise UsageError("the suites of --only run on the CPU; drop --only or --device")
     return flags, shlex.join(["torchdeblock", "benchmark", *arguments])
@@ -64,8 +74,11 @@ def run(parsed: tuple[BenchmarkFlags, str]) -> int:
 
     flags, command = parsed
     torch.set_num_threads(flags.threads)
+    device = choose_device(flags.device)
+    if flags.agreement:
+        return _check(device)
     rows, status, suites = [], 0, list(flags.only)
-    if (device := choose_device(flags.device)).type != "cpu":
+    if device.type != "cpu":
         rows, suites = list(on_device(device)), []
     for name in progress(suites, desc="benchmarking", unit="suite"):
         try:
@@ -77,3 +90,16 @@ def run(parsed: tuple[BenchmarkFlags, str]) -> int:
     if flags.page:
         write_page(flags.page, rows, command)
     return status
+
+
+def _check(device: "torch.device") -> int:
+    from torchdeblock.benchmark import agreement
+    from torchdeblock.jobs.console import format_table, progress
+
+    cases = progress(list(agreement.cases()), desc="checking", unit="layer")
+    rows = [agreement.compared(case, device) for case in cases]
+    agreeing = sum(row.agrees for row in rows)
+    print(agreement.setup(device), end="\n\n")
+    print(format_table(agreement.HEADER, [row.cells() for row in rows]), end="\n\n")
+    print(f"{agreeing} of {len(rows)} agree with plain torch on the CPU. Errors are relative.")
+    return int(agreeing < len(rows))

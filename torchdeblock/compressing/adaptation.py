@@ -52,7 +52,7 @@ class AdaptiveEncoder(Encoder):
         self, pixels: Tensor, tables: Tensor, ratio: Ratio, *, fit_tables: bool, **options: Any
     ) -> None:
         super().__init__(pixels, tables, ratio, loss=_LOSS, optimize=True, **options)
-        self.critic = Critic(self.pixels, self.transformed.indices[0])
+        self.critic = Critic(self.reference, self.transformed.indices[0])
         self.fit_tables, self._given = fit_tables, self.tables
         if fit_tables:
             # The shipped tables are for 4:2:0, where a chroma sample covers four pixels.

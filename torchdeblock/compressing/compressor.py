@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -20,6 +21,7 @@ from torchdeblock.compressing.source import Kept, Source, budget_for, read_sourc
 from torchdeblock.compressing.tables import load_tables
 from torchdeblock.core.errors import InputError
 from torchdeblock.io.metadata import Metadata
+from torchdeblock.jobs import ranks
 from torchdeblock.jobs.batch import Job, Result
 from torchdeblock.jobs.files import atomic_path
 from torchdeblock.layer.tiles import decode_in_tiles
@@ -33,6 +35,7 @@ _SCALE_COLUMNS = ("t", "Q0", "Q_P", "Q_PP")
 class Compressor:
     def __init__(self, options: CompressOptions) -> None:
         self.options, self.ratio = options, chroma_ratio(options.subsampling or "420")
+        self.device = ranks.choose_device(options.device)
         self.tables = load_tables(options.table_name, options.loss_name)
         self.quality_steps = None if options.quality is None else quality_tables(options.quality)
         perceptual = options.loss_name == "ssimulacra2" or options.score is not None
@@ -54,6 +57,7 @@ class Compressor:
     @torch.no_grad()
     def compress(self, source: Source) -> tuple[bytes, Result]:
         """The file, and its notes and cells."""
+        source = replace(source, pixels=source.pixels.to(self.device))
         options, pixels, notes = self.options, source.pixels, list(source.notes)
         plain_encoder = Encoder(
             pixels, load_tables("standard"), self.ratio, metadata=source.metadata

@@ -78,6 +78,8 @@ class CompressOptions(CodingFlags, PrefilterFlags):
     """Keep EXIF, XMP, IPTC, texts, the colour profile and the resolution, within the budget."""
     max_megapixels: Annotated[float, POSITIVE] = DEFAULT_MAX_MEGAPIXELS
     """Refuse larger pictures."""
+    device: Annotated[str, Coerced(str)] = "cpu"
+    """cpu, cuda, cuda:N, mps or auto: where to score and to prefilter. The CPU codes the file."""
 
     @property
     def loss_name(self) -> LossName:

@@ -10,6 +10,7 @@ from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.dct import BLOCK, block_dct
 from torchdeblock.codec.sampling import average_down, plane_size, repeat_up
 from torchdeblock.compressing.importance import block_means, masked_energies, plane_colours
+from torchdeblock.core.precision import exact_product
 from torchdeblock.core.tensors import PEAK, fit_to
 from torchdeblock.metrics.perceptual import (
     Scale,
@@ -50,14 +51,15 @@ _LINEAR_SLOPE = torch.gradient(_LINEAR)[0]
 class Critic:
     """Learns from trial files how much each block of ``pixels (C, H, W)``, uint8, can hide.
 
-    The loss is the metric's weighted sum of norms, times the number of pixels.
+    The loss is the metric's weighted sum of norms, times the number of pixels. The work is done on
+    the device of ``pixels``. Coefficients come from the CPU, and results go there.
 
     Args:
         luma: the picture's luma coefficients.
     """
 
     def __init__(self, pixels: Tensor, luma: Tensor) -> None:
-        self.pixels, self.colours = pixels, plane_colours(len(pixels))
+        self.pixels, self.colours = pixels, plane_colours(len(pixels)).to(pixels.device)
         height, width = pixels.shape[-2:]
         count = max(1, min(height * width // _PIXELS_AT_ONCE, height // (2 * _FEWEST_ROWS)))
         rows = 32 * -(-height // (32 * count))
@@ -72,7 +74,7 @@ class Critic:
         # (planes, XYB, rows, columns): the square of what one level in a plane does.
         self._gains = ((above - below) / 8).square()
         self._masks: Tensor | None = None
-        self._unmasked = torch.einsum("sx,pxrc->psrc", _UNMASKED, self._gains)
+        self._unmasked = torch.einsum("sx,pxrc->psrc", _UNMASKED, self._gains.cpu())
         self._unmasked *= 1 + _CLEAN_GAIN / (1 + (_texture(luma) / _CLEAN_TEXTURE) ** 2)
 
     def study(self, trial: Coded) -> None:
@@ -85,7 +87,7 @@ class Critic:
                 slopes = fit_to(_slopes(scale, reference), (gains.shape[2], gains.shape[3]))
                 by_plane = (slopes[:, None] * gains[:, None]).sum(3)
                 masks[:, :, scale.number :: _SCALES, rows] = by_plane
-        even, seen = masks
+        even, seen = masks.cpu()
         self._masks = (even if self._masks is None else self._masks) ** (1 - _TRUST) * seen**_TRUST
 
     def weights(self, transformed: Coded, *, fine_only: bool = False) -> list[Tensor]:
@@ -113,7 +115,7 @@ class Critic:
             # Where the decoder rightly clips, going farther changes nothing.
             free = (decoded != original) | ((decoded != 0) & (decoded != 255))
             by_level = by_light * _looked_up(_LINEAR_SLOPE, decoded) * free
-            parts.append(torch.tensordot(self.colours, by_level, 1))
+            parts.append(exact_product(self.colours, by_level.flatten(1)).view_as(by_level).cpu())
             total += loss
         gradients = []
         for plane, (down, across) in zip(torch.cat(parts, 1), trial.ratios, strict=True):
@@ -127,7 +129,7 @@ class Critic:
 
     def _decoded(self, trial: Coded) -> Iterator[tuple[int, list[Tensor], Tensor]]:
         for top, references, part in self._strips:
-            yield top, references, trial.crop(top, 0, *part.shape[1:]).decode()
+            yield top, references, trial.crop(top, 0, *part.shape[1:]).to(part.device).decode()
 
 
 def _coarse_gradient(
@@ -144,7 +146,7 @@ def _coarse_gradient(
             gradients[scale.number] = torch.autograd.grad(loss, leaf.linear)[0][0]
             total += loss.item()
     # By hand, because autograd's way back through the halvings is several times slower.
-    gradient = torch.zeros(shape[0], 1, 1)
+    gradient = references[0].new_zeros(shape[0], 1, 1)
     for number in reversed(range(_SCALES)):
         size = plane_size((shape[1], shape[2]), (1 << number, 1 << number))
         gradient = fit_to(repeat_up(gradient / 4, (2, 2)), size)
@@ -186,4 +188,4 @@ def _texture(blocks: Tensor) -> Tensor:
 
 
 def _looked_up(table: Tensor, levels: Tensor) -> Tensor:
-    return table.index_select(0, levels.flatten().int()).reshape(levels.shape)
+    return table.to(levels.device).index_select(0, levels.flatten().int()).reshape(levels.shape)

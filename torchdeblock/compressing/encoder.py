@@ -54,6 +54,8 @@ class Encoder:
         progressive: bool = False,
         metadata: Metadata = Metadata(),  # noqa: B008 (It is frozen.)
     ) -> None:
+        #: The pixels on their own device, where they are scored. All coding is done on the CPU.
+        self.reference = pixels
         self.pixels, self.loss, self.metadata = pixels.cpu(), loss, metadata
         self.transformed = transform(self.pixels, ratio)
         self.tables = tables.detach().cpu()[: len(pixels)]

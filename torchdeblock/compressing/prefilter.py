@@ -53,7 +53,7 @@ class ScaleSearch:
 
     def at(self, t: float) -> Trial:
         if t not in self.trials:
-            smooth = self.pixels
+            smooth, device = self.pixels, self.pixels.device
             if t:
                 layer = Diffusion(
                     mode=self.mode,
@@ -62,11 +62,11 @@ class ScaleSearch:
                     steps=int(10 * t) + 1,
                     gradient_sigma=PAPER_SIGMA,
                 )
-                smooth = run(layer, self.pixels, dtype=torch.uint8, tile=ANY_SIDE)
+                smooth = run(layer.to(device), smooth, dtype=torch.uint8, tile=ANY_SIDE).to(device)
             nearest = min(self.trials.values(), key=lambda trial: abs(trial.t - t), default=None)
             guess = nearest.encoded.scale if nearest else None
             encoded = self.encoder_for(smooth).within(self.budget, _TOLERANCE, guess)
-            decoded = decode_in_tiles(encoded.coded)
+            decoded = decode_in_tiles(encoded.coded).to(device)
             scores = (
                 metrics.psnr(decoded, reference).item() for reference in (self.pixels, smooth)
             )

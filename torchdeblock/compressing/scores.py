@@ -25,15 +25,18 @@ _LEAST_FINE_COLOUR = {"psnr": 0.12, "ms-ssim": 0.12, "ssimulacra2": 0.3}
 
 
 def score_of(result: Coded | Tensor, pixels: Tensor, loss: str) -> float:
-    """The metric that a loss is named for. Strips of a large picture bound the memory."""
-    decoded = decode_in_tiles(result) if isinstance(result, Coded) else result
+    """The metric that a loss is named for, on the device of ``pixels``.
+
+    Strips of a large picture bound the memory.
+    """
+    decoded = (decode_in_tiles(result) if isinstance(result, Coded) else result).to(pixels.device)
     if loss == "ssimulacra2":
         return metrics.ssimulacra2(decoded, pixels).item()
     strips = -(-pixels[0].numel() // _SCORED_AT_ONCE)
     pairs = list(zip(decoded.chunk(strips, dim=1), pixels.chunk(strips, dim=1), strict=True))
     fractions = torch.tensor([part.numel() / pixels.numel() for part, _ in pairs])
     metric = metrics.mse if loss == "psnr" else metrics.ms_ssim
-    mean = torch.stack([metric(*pair) for pair in pairs]) @ fractions
+    mean = torch.stack([metric(*pair) for pair in pairs]).cpu() @ fractions
     return (decibels(mean) if loss == "psnr" else mean).item()
 
 
@@ -55,7 +58,7 @@ def smallest_reaching(encoder: Encoder, goal: float) -> tuple[Encoded, float]:
     short, best = least - 1, None
     for _ in range(_MOST_TRIALS):
         encoded = encoder.within(budget)
-        score = score_of(encoded.coded, encoder.pixels, "ssimulacra2")
+        score = score_of(encoded.coded, encoder.reference, "ssimulacra2")
         size = len(encoded.data)
         if best is None or merit(encoded, score, goal) > merit(best[0], best[1], goal):
             best = encoded, score

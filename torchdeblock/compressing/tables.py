@@ -38,5 +38,5 @@ def load_tables(name: str, loss: str = "psnr") -> Tensor:
 
 
 def tables_preset(tables: Tensor, record: dict[str, object]) -> Preset:
-    rows = tables.detach().double().round(decimals=3).tolist()
+    rows = tables.detach().cpu().double().round(decimals=3).tolist()
     return Preset(NAME, parameters={"tables": dict(zip(_PLANES, rows, strict=True))}, record=record)

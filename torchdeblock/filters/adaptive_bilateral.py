@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import average_down, repeat_up
+from torchdeblock.core.precision import exact_product
 from torchdeblock.core.tensors import Constant
 from torchdeblock.filters.bilateral import bilateral
 from torchdeblock.layer.filter import Filter, check_whole
@@ -74,4 +75,6 @@ def _spread_steps(pixels: Tensor, profile: Tensor, limit: Tensor) -> Tensor:
     steps = (pixels[..., BLOCK::BLOCK] - pixels[..., BLOCK - 1 : -1 : BLOCK]).abs().minimum(limit)
     steps = torch.nn.functional.pad(steps, (1, 1))
     sides = torch.stack([steps[..., :-1], steps[..., 1:]], dim=-1).flatten(2, 3)
-    return (sides @ torch.cat([profile, profile.flip(-1)], dim=-2)).reshape(pixels.shape)
+    return exact_product(sides, torch.cat([profile, profile.flip(-1)], dim=-2)).reshape(
+        pixels.shape
+    )

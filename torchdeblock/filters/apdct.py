@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from torchdeblock.core.precision import exact_product
 from torchdeblock.core.tensors import Constant
 from torchdeblock.filters.lowpass import smoothing_change
 from torchdeblock.filters.luo_ward import LuoWard
@@ -28,7 +29,7 @@ _K = Constant(_all_phase_matrix())
 
 def all_phase_quadrant(response: Tensor) -> Tensor:
     """One quadrant, from the centre on, of the 7×7 kernel with this 4×4 frequency response."""
-    return _K.like(response) @ response @ _K.like(response).T
+    return exact_product(exact_product(_K.like(response), response), _K.like(response).T)
 
 
 class APDCT(LuoWard):

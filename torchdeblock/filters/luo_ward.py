@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK, block_dct
+from torchdeblock.core.precision import exact_product
 from torchdeblock.core.surrogates import below
 from torchdeblock.core.tensors import Constant
 from torchdeblock.layer.filter import Filter, check_choice
@@ -65,7 +66,7 @@ class LuoWard(Filter):
     def filter_plane(self, plane: Plane) -> Tensor:
         plane = treated_as(plane, self.full_chroma)
         b, to_row = self.b(plane), _TO_ROW.like(plane.pixels)
-        own_share = torch.cat([-2 * b[..., :1], self.a(plane) - 1], dim=-1) @ to_row
+        own_share = exact_product(torch.cat([-2 * b[..., :1], self.a(plane) - 1], dim=-1), to_row)
         limits = self.dc_limit(plane), self.ac_limit(plane), self.texture_limit(plane)
 
         def change(pixels: Tensor, straddling: Tensor) -> Tensor:
@@ -76,7 +77,7 @@ class LuoWard(Filter):
             weight = self.blend(plane)
             for measure, limit in zip(measures, limits, strict=True):
                 weight = weight * below(measure, limit, width=limit / 4)
-            row = own_share * straddling[..., 0, :] + (b @ to_row) * (left + right)
+            row = own_share * straddling[..., 0, :] + exact_product(b, to_row) * (left + right)
             return F.pad((weight[..., None] * row)[..., None, :], (0, 0, 0, BLOCK - 1))
 
         return change_straddling(plane.pixels, change, self.edges)

@@ -153,15 +153,21 @@ def _local_rank() -> int:
 
 def choose_device(name: str) -> torch.device:
     """The device of ``--device``; plain ``cuda`` is the current GPU, or each rank's own."""
+    if name == "auto":
+        found = torch.accelerator.current_accelerator(check_available=True)
+        name = found.type if found else "cpu"
     try:
         device = torch.device(name)
     except RuntimeError:
-        raise UsageError(f"unknown device {name!r}; use cpu, cuda or cuda:N") from None
+        raise UsageError(f"unknown device {name!r}; use cpu, cuda, cuda:N, mps or auto") from None
     if device.type == "cpu":
         return device
     accelerator = torch.accelerator.current_accelerator(check_available=True)
     if not accelerator or accelerator.type != device.type:
-        raise UsageError(f"--device {name}: torch finds no such GPU here; use --device cpu")
+        cure = f"use --device {accelerator.type if accelerator else 'cpu'}"
+        if device.type == "cuda" and not (accelerator or torch.version.cuda or torch.version.hip):
+            cure = f"it was built without CUDA: install a CUDA build as pytorch.org says, or {cure}"
+        raise UsageError(f"--device {name}: torch finds no such GPU here; {cure}")
     index = device.index
     if index is None:
         index = _local_rank() if count() > 1 else torch.accelerator.current_device_index()

@@ -107,7 +107,7 @@ class RunOptions(FilterFlags, DamageFlags, DataFlags):
     config: Path | None = None
     """A YAML file of these keys, or a shipped one's name."""
     device: str = "cpu"
-    """cpu, cuda or cuda:N."""
+    """cpu, cuda, cuda:N, mps, or auto for a GPU if there is one."""
 
     @property
     def folder(self) -> Path:

@@ -1,4 +1,4 @@
-"""The op of SSIM and MS-SSIM, whose definition is pytorch-msssim's."""
+"""The op of SSIM and MS-SSIM, whose definition is in ``metrics.structural``."""
 
 import math
 from typing import Any

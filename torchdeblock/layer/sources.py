@@ -162,7 +162,8 @@ class PixelSource(Source[Tensor]):
         cut = self.pixels[(..., *area.outer)].to(device)
         if cut.dtype != self.dtype:
             cut = from_levels(to_levels(cut, self.value_range), self.dtype, self.value_range)
-        return replace(self, pixels=cut)
+        bounds = self.bounds and (self.bounds[0].to(device), self.bounds[1].to(device))
+        return replace(self, pixels=cut, bounds=bounds)
 
     def split(self) -> list[Plane]:
         """The planes that the pixels were decoded from, as well as they can be had."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock import kernels
 from torchdeblock.codec.sampling import average_down
+from torchdeblock.core.precision import exact_blur, exact_product
 from torchdeblock.core.recording import needs_gradient, readable
 from torchdeblock.core.tensors import (
     Constant,
@@ -153,9 +153,9 @@ def linear_light(pixels: Tensor) -> Tensor:
 def to_xyb(linear: Tensor, channels: slice) -> Tensor:
     """These of the metric's X, Y and B − Y, from gray or RGB ``(N, C, H, W)`` in linear light."""
     used = max(2, channels.stop)  # Only B needs the third cone.
-    cones = _CONES.like(linear)[:used] @ linear.flatten(2).expand(-1, 3, -1)
+    cones = exact_product(_CONES.like(linear)[:used], linear.flatten(2).expand(-1, 3, -1))
     roots = _power(cones.add_(_CONE_BIAS).clamp(min=_TINY), 1 / 3)
-    mixed = _OPPONENTS.like(linear)[channels, :used] @ roots
+    mixed = exact_product(_OPPONENTS.like(linear)[channels, :used], roots)
     return mixed.add_(_OFFSETS.like(linear)[channels]).unflatten(2, linear.shape[2:])
 
 
@@ -211,13 +211,8 @@ def _roots(means: Tensor) -> Tensor:
 
 def _blur(planes: Tensor) -> Tensor:
     """Black lies left and right, and a mirror above and below, as in PyPI's ``ssimulacra2``."""
-    flat = planes.reshape(1, -1, *planes.shape[-2:])
-    flat = torch.cat([flat[:, :, :_RADIUS].flip(2), flat, flat[:, :, -_RADIUS:].flip(2)], 2)
-    flat, count = flat.contiguous(memory_format=torch.channels_last), flat.shape[1]
-    taps = _TAPS.like(planes).expand(count, 1, 1, -1)
-    flat = F.conv2d(flat, taps.mT, groups=count)
-    flat = F.conv2d(flat, taps, padding=(0, _RADIUS), groups=count)
-    return flat.contiguous().reshape(planes.shape)
+    above, below = planes[..., :_RADIUS, :].flip(-2), planes[..., -_RADIUS:, :].flip(-2)
+    return exact_blur(torch.cat([above, planes, below], -2), _TAPS, zeros=_RADIUS)
 
 
 def _power(base: Tensor, exponent: float) -> Tensor:

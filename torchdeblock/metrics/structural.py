@@ -2,15 +2,14 @@
 
 from functools import partial
 
-import pytorch_msssim
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock import kernels
 from torchdeblock.codec.sampling import average_down
-from torchdeblock.core.precision import exact_dtype
-from torchdeblock.core.tensors import Constant, full_precision, pad_edges
+from torchdeblock.core.precision import exact_blur
+from torchdeblock.core.tensors import Constant, pad_edges
 from torchdeblock.kernels.constants import SSIM_CONSTANTS, SSIM_TAPS, SSIM_WINDOW
 from torchdeblock.kernels.second_order import twice_differentiable
 from torchdeblock.kernels.similarity import similarity
@@ -19,8 +18,6 @@ from torchdeblock.metrics.inputs import unit_pair
 SCALE_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
 CONSTANTS = SSIM_CONSTANTS
 _TAPS = Constant(SSIM_TAPS)
-# With this K₁ the luminance term is 1, which leaves contrast and structure.
-_NO_LUMINANCE = 1e9
 # A power below 1 has no finite slope at 0, where anticorrelated images would land.
 _SMALLEST_TERM = 1e-6
 
@@ -70,20 +67,20 @@ def _plain_terms(first: Tensor, second: Tensor, scales: int) -> Tensor:
 
 
 def _plain_similarity(first: Tensor, second: Tensor, luminance: bool) -> Tensor:
-    """Each plane goes as an image, because pytorch-msssim averages an image's channels."""
-    # On a CPU, two channels that are last in memory take a much faster convolution than one.
-    x, y = (
-        planes[:, None]
-        .expand(-1, 2 if planes.is_cpu else 1, -1, -1)
-        .to(exact_dtype(planes, "conv"))
-        .contiguous(memory_format=torch.channels_last)
-        for planes in (first, second)
-    )
-    constants = (CONSTANTS[0] if luminance else _NO_LUMINANCE, CONSTANTS[1])
-    window = _TAPS.like(x).expand(x.shape[1], 1, 1, SSIM_WINDOW)
-    with full_precision(first.device):
-        terms = pytorch_msssim.ssim(x, y, data_range=1, size_average=False, win=window, K=constants)
-    return terms.to(first.dtype)
+    """In terms of sum and difference it needs four blurs, and stays precise in float32."""
+    pair = torch.stack([first + second, first - second])
+    means, powers = exact_blur(torch.stack([pair, pair.square()]), _TAPS)
+    squares = means.square()
+    terms = _likeness(powers - squares, CONSTANTS[1])
+    if luminance:
+        terms = terms * _likeness(squares, CONSTANTS[0])
+    return terms.mean((-2, -1))
+
+
+def _likeness(energies: Tensor, constant: float) -> Tensor:
+    """(2xy + K²) / (x² + y² + K²), from (x + y)² and (x − y)²."""
+    total, difference = energies
+    return 1 - 2 * difference / (total + difference + 2 * constant**2)
 
 
 def _halve(pixels: Tensor) -> Tensor:

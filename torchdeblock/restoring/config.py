@@ -55,7 +55,7 @@ class MachineFlags(Options, group="machine"):
     """Speed and memory."""
 
     device: Annotated[str, Coerced(str)] = "cpu"
-    """cpu, cuda or cuda:N."""
+    """cpu, cuda, cuda:N, mps, or auto for a GPU if there is one."""
     bfloat16: Annotated[bool, NETWORK, FAST_BFLOAT16] = False
     """Run a network's convolutions in bfloat16, where the device is faster with it."""
     max_megapixels: Annotated[float, _LIMIT] = DEFAULT_MAX_MEGAPIXELS

@@ -190,5 +190,5 @@ def _by_cell(maps: Tensor, clip: Clip, size: tuple[int, int]) -> Tensor:
 
 def _spread(rows: Sequence[Sequence[float]], like: Tensor) -> Tensor:
     """Numbers for each frame, at all of its cells."""
-    values = torch.tensor(rows, dtype=like.dtype).to(like.device, non_blocking=True)
+    values = torch.tensor(rows, dtype=like.dtype).to(like.device, non_blocking=like.is_cuda)
     return values[:, None, None].expand(*like.shape[:-1], -1)

@@ -9,6 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock.filters.learned.layers import fold
+from torchdeblock.filters.temporal.lookup import look_up
 from torchdeblock.kernels.warping import can_warp, cell_mismatch, warp_cells
 
 #: This many pixels a side share one vector.
@@ -35,7 +36,7 @@ def warped_cells(planes: Tensor, motion: Tensor, mode: str = "bilinear") -> Tens
     within = _places(side, side, motion) / _pair(columns, rows, motion)
     centres = (motion + _places(rows, columns, motion)).flatten(2)
     grid = centres[..., None] + within.flatten(2)[:, :, None]
-    found = F.grid_sample(planes, grid.permute(0, 2, 3, 1), mode, "border", align_corners=False)
+    found = look_up(planes, grid.permute(0, 2, 3, 1), mode)
     return found.unflatten(2, (rows, columns))
 
 
@@ -136,13 +137,15 @@ def _dot(first: Tensor, second: Tensor) -> Tensor:
 
 
 def cell_mean(cells: Tensor) -> Tensor:
-    """The mean of the last dimension, as a product, which is several times faster when short."""
+    """The mean of the last dimension, on a CPU as a product, which is several times faster."""
+    if not cells.is_cpu:
+        return cells.mean(-1)
     return cells @ cells.new_full(cells.shape[-1:], 1 / cells.shape[-1])
 
 
 def _looked_up(maps: Tensor, motion: Tensor) -> Tensor:
     grid = (motion + _places(motion.shape[-2], motion.shape[-1], motion)).permute(0, 2, 3, 1)
-    return F.grid_sample(maps, grid, "bilinear", "border", align_corners=False)
+    return look_up(maps, grid)
 
 
 def _pair(x: float, y: float, like: Tensor) -> Tensor:
