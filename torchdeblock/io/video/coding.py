@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,7 @@ from torchdeblock.core.errors import UsageError
 from torchdeblock.io.video.planes import new_frame
 from torchdeblock.io.video.pyav import av
 
-#: Each is its planes in gray levels, or PyAV's frame.
-Frames = Sequence[Sequence[Tensor] | av.VideoFrame]
+Frames = Sequence[Sequence[Tensor]]
 
 _RATE = 25
 _SMALLEST_SIDE = 16
@@ -43,18 +43,15 @@ PLAIN = Style()
 def encode(
     frames: Frames, encoder: str, options: Mapping[str, object], layout: str = "yuv420p"
 ) -> io.BytesIO:
-    """Frames as a file at 25 a second: Matroska, or AVI for H.263, which that cannot hold."""
+    """Frames of planes in gray levels, at 25 a second: as Matroska, or H.263 as AVI."""
     data = io.BytesIO()
     with av.open(data, "w", format="avi" if "h263" in encoder else "matroska") as container:
         texts = {key: str(value) for key, value in options.items()}
         stream: Any = container.add_stream(encoder, _RATE, {"threads": "1", **texts})
         context = stream.codec_context
-        context.pix_fmt = layout
-        for given in frames:
-            frame = given if isinstance(given, av.VideoFrame) else new_frame(given, layout)
-            if not context.is_open:
-                context.height, context.width = frame.height, frame.width
-            container.mux(stream.encode(frame))
+        (context.height, context.width), context.pix_fmt = frames[0][0].shape, layout
+        for planes in frames:
+            container.mux(stream.encode(new_frame(planes, layout)))
         container.mux(stream.encode())
     data.seek(0)
     return data
@@ -80,17 +77,31 @@ def encode_at_qp(frames: Frames, codec: str, qp: int, style: Style = PLAIN) -> i
 def rgb_round_trip(frames: np.ndarray, codec: str, qp: int) -> np.ndarray:
     """uint8 ``(T, H, W, 3)`` through FFmpeg's conversion to 4:2:0, a codec, and back.
 
-    Edges are repeated up to a size that the codec takes.
+    Edges are repeated up to a size that the codec takes. The packets go straight to the decoder:
+    a container takes time, and may refuse the timestamp that x265 gives a lone frame.
     """
     _, height, width, _ = frames.shape
     rows, columns = _codable_size(codec, height, width)
-    padded = np.pad(frames, ((0, 0), (0, rows - height), (0, columns - width), (0, 0)), "edge")
-    rgb = (av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), "rgb24") for frame in padded)
-    data = encode_at_qp([frame.reformat(format="yuv420p", threads=1) for frame in rgb], codec, qp)
-    with av.open(data, "r") as container:
-        stream = container.streams.video[0]
-        stream.thread_count = 1
-        decoded = [f.to_ndarray(format="rgb24", threads=1) for f in container.decode(stream)]
+    if (rows, columns) != (height, width):
+        frames = np.pad(frames, ((0, 0), (0, rows - height), (0, columns - width), (0, 0)), "edge")
+    name = video_codec(codec).encoder or codec
+    options = {"threads": 1, "g": PLAIN.intra_period} | _quantizer([], name, qp, PLAIN)
+    encoder: Any = av.CodecContext.create(name, "w")
+    encoder.options = {key: str(value) for key, value in options.items()}
+    encoder.height, encoder.width, encoder.pix_fmt = rows, columns, "yuv420p"
+    encoder.framerate, encoder.time_base = Fraction(_RATE), Fraction(1, _RATE)
+    decoder: Any = av.CodecContext.create(codec, "r")
+    decoder.thread_count = 1
+    to_yuv, to_rgb = (av.video.reformatter.VideoReformatter() for _ in range(2))
+    packets = []
+    for pixels in frames:
+        frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), "rgb24")
+        packets += encoder.encode(to_yuv.reformat(frame, format="yuv420p", threads=1))
+    decoded = [
+        to_rgb.reformat(frame, format="rgb24", threads=1).to_ndarray()
+        for packet in (*packets, *encoder.encode(), None)
+        for frame in decoder.decode(packet)
+    ]
     return np.stack(decoded)[:, :height, :width]
 
 
