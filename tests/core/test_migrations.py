@@ -1,6 +1,6 @@
 import pytest
 
-from torchdeblock.core.migrations import VERSIONS, checked_version, point_scores
+from torchdeblock.core.migrations import VERSIONS, checked_version, point_images, point_scores
 
 
 @pytest.mark.parametrize("kind", VERSIONS)
@@ -16,3 +16,9 @@ def test_a_first_version_point_loses_only_its_edge_validity():
     scores = {"psnr": 30.0, "edge_validity": 0.5}
     assert point_scores({"version": 1, "scores": scores}, "a") == {"psnr": 30.0}
     assert point_scores({"version": 2, "scores": scores}, "a") == scores
+
+
+def test_only_a_third_version_point_has_each_images_scores():
+    point = {"scores": {"psnr": 30.0}, "images": {"psnr": [29.0, 31.0]}}
+    assert point_images(point | {"version": 3}, "a") == point["images"]
+    assert point_images({"version": 2, "scores": point["scores"]}, "a") == {}

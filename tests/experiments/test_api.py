@@ -77,7 +77,7 @@ def test_own_filters_are_scored_and_stay_as_they_are(monkeypatch):
     )
     assert td.evaluate({"mine": module}, **QUICK).rows[1]["filter"] == "mine"
     with pytest.raises(ValueError, match="a filter is a name"):
-        td.evaluate([len], **QUICK)
+        td.evaluate([3], **QUICK)
 
 
 def test_every_form_of_damage():

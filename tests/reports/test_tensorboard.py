@@ -103,9 +103,9 @@ def test_hparams_keeps_the_columns_of_every_command_in_a_folder(shared):
         request, "", True, backend.hparams_metadata(request, ""), []
     )
     assert {
-        "q10 Luma sigma_range (levels)",
-        "noise:5 webp:80 factor",
-        "Swept sigma_range (gray levels)",
+        "q10 bilateral: Luma sigma_range (levels)",
+        f"noise:5 webp:80 {Gain.__module__}:Gain: factor",
+        "Swept bilateral: sigma_range (gray levels)",
     } < {column.name for column in found.hparam_infos}
     assert found.metric_infos[0].name.tag.startswith("(final)/Gain at")
 
@@ -130,7 +130,8 @@ def test_the_table_and_the_figure_have_units_gains_and_ranges(shared):
     assert lines[place + 1]["q10"] == f"{low:.3g} " + (
         "or more" if math.isinf(high) else f"to {high:.3g}"
     )
-    assert lines[-1]["q10"] == f"{before['gain']:+.3f} -> {after['gain']:+.3f}"
+    gained = next(line for line in lines if "gain over no filter" in line.values())
+    assert gained["q10"] == f"{before['gain']:+.3f} -> {after['gain']:+.3f}"
     axes = next(a for a in result.figure().axes if a.get_title() == "sigma_range/luma")
     corners = axes.collections[0].get_paths()[0].vertices
     assert axes.get_ylabel() == "gray levels"

@@ -17,7 +17,7 @@ VERSIONS: dict[Format, int] = {
     "config": 1,
     "checkpoint": 1,
     "evaluation": 1,
-    "sweep point": 2,
+    "sweep point": 3,
     "votes": 1,
 }
 #: Part of every sweep point's name. Raise it in a release whose filters or damages score otherwise.
@@ -41,6 +41,13 @@ def point_scores(point: Mapping[str, Any], where: object) -> dict[str, Any]:
     if checked_version("sweep point", point["version"], where) == 1:
         scores.pop("edge_validity", None)  # Its edges were found with other thresholds.
     return scores
+
+
+def point_images(point: Mapping[str, Any], where: object) -> dict[str, Any]:
+    """Each score of a stored point for each image. Before version 3 only the means were kept."""
+    return (
+        dict(point["images"]) if checked_version("sweep point", point["version"], where) > 2 else {}
+    )
 
 
 def match_learned_options(layer: Any, state: Mapping[str, Any], prefix: str) -> None:

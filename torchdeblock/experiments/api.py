@@ -1,9 +1,10 @@
 """``torchdeblock.evaluate`` and ``torchdeblock.sweep``."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from torch import nn
+from torch import Tensor, nn
 
 from torchdeblock.data.conditions import scopes_of
 from torchdeblock.experiments import evaluate_report, sweep_report
@@ -22,11 +23,12 @@ from torchdeblock.jobs.run_options import BY_NAME
 from torchdeblock.jobs.runs import running
 
 AnyFilter = str | nn.Module | type[nn.Module]
+Compared = AnyFilter | Callable[[Tensor], Any] | os.PathLike[str]
 
 
 @with_keywords(EvaluateConfig)
 def evaluate(
-    filter: AnyFilter | Sequence[AnyFilter] | Mapping[str, AnyFilter] | None = None,
+    filter: Compared | Sequence[Compared] | Mapping[str, Compared] | None = None,
     *,
     distributed: bool | None = None,
     **flags: Any,
@@ -37,15 +39,21 @@ def evaluate(
     ``config``. ``data``, ``damage``, ``damaged`` and ``loss`` take all that they do in ``tune``.
 
     Args:
-        filter: names, classes and modules, or a dict of them whose keys are their labels. A name
-            or a class is scored with each ``preset``, and a module as it is. The default is all.
+        filter: names, classes, modules, functions and folders of outputs, or a dict of them whose
+            keys are their labels. A name or a class is scored with each ``preset``, and a module
+            as it is. A function gets floats ``(1, C, H, W)``, and returns a tensor or an array.
+            The default is all names.
+        metrics: names, callables ``metric(output, reference)`` and objects of torchmetrics, or a
+            dict of them whose keys are their labels. The attribute ``higher_is_better`` tells
+            which way a callable is better. The first decides the gain.
         data: the originals. Each folder is a set with its own means.
         loss: a score to put first. A mix or a callable is listed as ``loss``.
         logdir: where to write tables, plots and TensorBoard's runs. Without it, nothing is written.
         distributed: whether to divide the work among ranks, as in ``tune``.
 
     Returns:
-        The table as ``rows``, the single files' scores as ``file_rows``, and ``figure()``.
+        The table as ``rows``, the single files' scores as ``file_rows``, ``figure()`` and
+        ``latex()``.
     """
     config = from_keywords(EvaluateConfig, {"filter": filter, **flags})
     if config.page:
@@ -62,9 +70,9 @@ def evaluate(
         config.note_idle(evaluation.cases.scopes() | {BY_NAME: by_name})
         result = Comparison(evaluation, evaluation.run())
         if config.page and ranks.is_first():
-            write_text(config.page, evaluate_report.page(result.means, config.as_command()))
+            write_text(config.page, evaluate_report.page(result, config.as_command()))
         if config.logdir and ranks.is_first():
-            evaluate_report.write_files(result, evaluation.example, config.logdir)
+            evaluate_report.write_files(result, evaluation, config.logdir)
     return EvaluateResult(result, config.logdir, evaluation.failures)
 
 
@@ -90,7 +98,8 @@ def sweep(
         distributed: whether to divide the work among ranks, as in ``tune``.
 
     Returns:
-        Every point as ``rows``, the best under each damage as ``best``, and ``figure()``.
+        Every point as ``rows``, the best under each damage as ``best``, ``figure()`` and
+        ``latex()``.
     """
     if isinstance(grid, Mapping):
         flags["parameters"] = {name: _listed(values) for name, values in grid.items()}
@@ -102,8 +111,8 @@ def sweep(
         config.note_idle(scan.cases.scopes() | {BY_NAME: not scan.swept.is_module})
         result = Findings(scan, *scan.run())
         if config.logdir and ranks.is_first():
-            sweep_report.write_files(result, config.logdir)
-    return SweepResult(result, config.logdir, scan.cases.images.failures)
+            sweep_report.write_files(result, scan, config.logdir)
+    return SweepResult(result, config.logdir, scan.cases.images.failures + result.failures)
 
 
 def _listed(values: Any) -> list[Any]:

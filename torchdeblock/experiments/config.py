@@ -1,11 +1,12 @@
 """The options of ``evaluate`` and ``sweep``. Importing this does not import torch."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
 from torchdeblock.core.errors import UsageError
 from torchdeblock.jobs.config_file import parse_assignments
-from torchdeblock.jobs.options import Options, Scope, at_least
+from torchdeblock.jobs.options import Coerced, Options, OrObject, Scope, at_least
 from torchdeblock.jobs.run_options import (
     BY_NAME,
     DAMAGED,
@@ -20,6 +21,14 @@ _MOST_VALUES = 1000
 
 RANDOM = Scope("damage that the run makes itself")
 _PREFILTER = Scope("--prefilter", lambda config: config.prefilter)
+_OWN_METRICS = OrObject("Callable | Sequence[str | Callable] | Mapping[str, str | Callable]")
+
+
+def _folders_marked(given: Any) -> Any:
+    """A path stays a path as text, even if a filter has its name."""
+    if isinstance(given, list | tuple):
+        return [*map(_folders_marked, given)]
+    return f"{os.fspath(given)}/" if isinstance(given, os.PathLike) else given
 
 
 class TableFlags(Options, group="damage"):
@@ -49,9 +58,12 @@ class ExperimentConfig(RunOptions, TableFlags):
 
     quality: Annotated[list[float], DAMAGED, PICTURES] = []
     """JPEG qualities. With no damage at all, 10, 30 and 50."""
-    metrics: Annotated[list[str], DAMAGED] = ["psnr", "psnr_b", "ssim"]
+    metrics: Annotated[list[str], _OWN_METRICS, DAMAGED] = ["psnr", "psnr_b", "ssim"]
     """Of psnr, psnr_b, ssim, ms_ssim, ssimulacra2, mse, l1, bef, gbim, mdd, mdi, mdc and
-    edge_validity. The first decides the gain and what is best."""
+    edge_validity, or my_module:score. The first decides the gain and what is best."""
+    baseline: Annotated[str | None, DAMAGED] = None
+    """The filter that gains are measured from, such as wiener or 'wiener handcrafted', in place of
+    no filter."""
     loss: Annotated[str | None, OWN_LOSS, DAMAGED] = None
     """A loss as tune takes it, to decide in the place of the first metric."""
 
@@ -66,9 +78,10 @@ class EvaluateConfig(ExperimentConfig, PrefilterFlags):
 
     command = "evaluate"
 
-    filter: Annotated[list[str], MODULE, DAMAGED] = []
+    filter: Annotated[list[str], MODULE, Coerced(_folders_marked), DAMAGED] = []
     """Names, chains like wiener+bilateral, my_module:MyFilter, or any of these with options like
-    lowpass:size=7. Without it, all."""
+    lowpass:size=7; my_module:function; or a folder of another program's outputs. Without it,
+    all."""
     preset: Annotated[list[str], BY_NAME] = ["handcrafted", "tuned"]
     """Shipped presets' names, or files. Each is used with the filters that it belongs to."""
     page: Annotated[Path | None, DAMAGED] = None

@@ -4,21 +4,29 @@ import hashlib
 import inspect
 import json
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import safetensors.torch
 
-from torchdeblock.core.migrations import SAME_SCORES_SINCE, VERSIONS, point_scores
+from torchdeblock.core.migrations import SAME_SCORES_SINCE, VERSIONS, point_images, point_scores
 from torchdeblock.data.damage import Damage
 from torchdeblock.data.originals import image_paths
 from torchdeblock.experiments.cases import Cases
+from torchdeblock.experiments.scoring import Scorer, has_nan
 from torchdeblock.experiments.swept import Swept
 from torchdeblock.jobs.files import write_text
 from torchdeblock.presets.store import to_preset
 
 _TABLE_AXES = ("quality", "step", "multiplier")
+
+
+class Scored(NamedTuple):
+    """A filter's mean scores, and each image's. A point of an older release has only the means."""
+
+    means: dict[str, float]
+    images: dict[str, list[float]]
 
 
 class Points:
@@ -27,28 +35,33 @@ class Points:
     Nothing is kept where that cannot be told: for a callable, a module or images from Python.
     """
 
-    def __init__(self, swept: Swept, cases: Cases, metrics: Sequence[str]) -> None:
+    def __init__(self, swept: Swept, cases: Cases, scorer: Scorer) -> None:
         config = swept.config
-        self.config, self.metrics = config, metrics
+        self.config, self.metrics = config, [score.name for score in scorer.scores]
         kept = config.logdir and not config.objects
-        self._fingerprint = _fingerprint(swept, cases) if kept else None
+        self._fingerprint = _fingerprint(swept, cases, scorer) if kept else None
 
-    def get(self, values: Mapping[str, Any], damage: Damage) -> dict[str, float] | None:
+    def get(self, values: Mapping[str, Any], damage: Damage) -> Scored | None:
         if (path := self._file(values, damage)) is None:
             return None
         try:
             stored = json.loads(path.read_bytes())
             if "loss" in self.metrics and stored["loss"] != self.config.loss:
                 return None
-            scores = point_scores(stored, path)
-            return {name: float(scores[name]) for name in self.metrics}
+            scores, images = point_scores(stored, path), point_images(stored, path)
+            return Scored(
+                {name: float(scores[name]) for name in self.metrics},
+                {name: [*map(float, images[name])] for name in self.metrics if images},
+            )
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def put(self, values: Mapping[str, Any], damage: Damage, scores: Mapping[str, float]) -> None:
-        if path := self._file(values, damage):
+    def put(self, values: Mapping[str, Any], damage: Damage, scored: Scored) -> None:
+        """A point with a NaN is not kept, so that the next run reports it too."""
+        if (path := self._file(values, damage)) and not has_nan(scored.means):
             where = {damage.axis: damage.value} if damage.axis else {"damage": damage.label}
-            stored = {**values, **where, "loss": self.config.loss, "scores": scores}
+            stored = {**values, **where, "loss": self.config.loss}
+            stored |= {"scores": scored.means, "images": scored.images}
             write_text(path, json.dumps(stored | {"version": VERSIONS["sweep point"]}, default=str))
 
     def _file(self, values: Mapping[str, Any], damage: Damage) -> Path | None:
@@ -63,12 +76,13 @@ class Points:
         return self.config.logdir / "points" / f"{name}.json"
 
 
-def _fingerprint(swept: Swept, cases: Cases) -> str | None:
+def _fingerprint(swept: Swept, cases: Cases, scorer: Scorer) -> str | None:
     config, model = swept.config, swept.base
     homes = sorted({type(part).__module__ for part in model.modules()})
     try:
         foreign = [h for h in homes if h.partition(".")[0] not in ("torch", "torchdeblock")]
         code = [inspect.getsource(sys.modules[home]) for home in foreign]
+        metrics = [inspect.getsource(sys.modules[metric.__module__]) for metric in scorer.own]
     except (OSError, TypeError, KeyError):
         return None
     state = {key: tensor.cpu().contiguous().clone() for key, tensor in model.state_dict().items()}
@@ -77,6 +91,7 @@ def _fingerprint(swept: Swept, cases: Cases) -> str | None:
         to_preset(model).options if code else getattr(model, "options", config.filter_options())
     )
     parts: list[object] = [(SAME_SCORES_SINCE, config.filter, options, config.subsampling), *code]
+    parts += [config.metrics, *metrics] if metrics else []
     for path in (*cases.paths, *(image_paths(config.damaged) if config.damaged else ())):
         status = path.stat() if path.exists() else None
         parts.append((str(path.resolve()), status and (status.st_size, status.st_mtime_ns)))

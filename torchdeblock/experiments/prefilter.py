@@ -29,6 +29,7 @@ from torchdeblock.io.picture import Picture, to_pillow
 from torchdeblock.jobs.spreadsheets import write_csv
 from torchdeblock.layer.filter import check_choice
 from torchdeblock.metrics.edges import edge_map
+from torchdeblock.reports.latex import booktabs
 from torchdeblock.reports.plots import Sheet, literal, picture_sheet
 from torchdeblock.reports.shown import Table
 
@@ -67,6 +68,10 @@ class PrefilterStudy:
         cells = [[f"{v:.2f}" if isinstance(v, float) else v for v in row.values()] for row in rows]
         return Table(list(rows[0]), cells)
 
+    def latex(self) -> str:
+        header, lines, _ = self.table()
+        return booktabs(header, [lines])
+
     def figure(self) -> Figure:
         """The curves of the first file at the first rate."""
         return _curves(self._cases[0])
@@ -81,7 +86,7 @@ class PrefilterStudy:
             name = f"{Path(case[0]['file']).stem}-{case[0]['bpp']:g}"
             folder.plot(f"scale-{name}", _curves(case))
             folder.plot(f"edges-{name}", _edge_maps(case))
-        folder.close(self.figure())
+        folder.close(self.figure(), self.latex())
 
 
 @torch.no_grad()

@@ -18,7 +18,7 @@ class _Finished(Shown):
 
     Attributes:
         logdir: where the files were written, if anywhere.
-        failures: how many input files could not be read.
+        failures: how many input files could not be read, or gave a NaN.
     """
 
     _found: Comparison | PrefilterStudy | Findings
@@ -26,8 +26,12 @@ class _Finished(Shown):
     failures: int
 
     def figure(self) -> Figure:
-        """The gain over no filter, against the damage or over the grid, as in ``summary.png``."""
+        """The gain and its interval, against the damage or the grid, as in ``summary.png``."""
         return self._found.figure()
+
+    def latex(self) -> str:
+        """A ``tabular`` for booktabs with the best scores in bold, as in ``results.tex``."""
+        return self._found.latex()
 
     def _table(self) -> Table:
         return self._found.table()
@@ -42,13 +46,15 @@ class EvaluateResult(_Finished):
     def rows(self) -> list[dict[str, Any]]:
         """For each set, filter, preset and damage, the mean scores.
 
-        ``gain`` is how much better than with no filter the first score is.
+        ``gain`` is how much better than the baseline's the first score is. ``gain_low`` and
+        ``gain_high`` are the ends of its paired 95% interval, and ``wins`` counts the images that
+        gain. Four bit rates or more add the Bjøntegaard ``rate_saving``, in percent.
         """
         return self._found.rows(by_file=False)
 
     @property
     def file_rows(self) -> list[dict[str, Any]]:
-        """The same for each file."""
+        """The scores and the gain of each file."""
         return self._found.rows(by_file=True)
 
 
@@ -61,7 +67,7 @@ class SweepResult(_Finished):
     def rows(self) -> list[dict[str, Any]]:
         """For each point and damage, the values and the mean scores.
 
-        ``gain`` is how much better than with no filter the first score is.
+        ``gain``, ``gain_low``, ``gain_high``, ``wins`` and ``rate_saving`` are as in an evaluation.
         """
         return self._found.rows()
 

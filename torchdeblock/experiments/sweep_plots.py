@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from torchdeblock.reports.charts import HANDCRAFTED, NO_FILTER
+from torchdeblock.reports.charts import HANDCRAFTED, draw_intervals, line_style
+from torchdeblock.reports.intervals import Gain
 from torchdeblock.reports.plots import literal
 
 #: The swept values, and the gain that they give.
-Trial = tuple[Mapping[str, Any], float]
+Trial = tuple[Mapping[str, Any], Gain]
 
 _MOST_TICKS = 8
 
@@ -50,11 +51,12 @@ class Axis(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """The grid under one damage, and the presets to mark in it."""
+    """The grid under one damage, the presets to mark in it, and the baseline's name."""
 
     label: str
     trials: Sequence[Trial]
     marks: Mapping[str, Trial]
+    baseline: str
 
 
 def is_number(value: Any) -> bool:
@@ -64,23 +66,27 @@ def is_number(value: Any) -> bool:
 def draw_curves(axes: Axes, axis: Axis, scans: Sequence[Scan], title: str, alone: bool) -> None:
     """One line for each damage. Unless the parameter is ``alone``, the others are at their best."""
     for number, scan in enumerate(scans):
-        colour, gains = f"C{(number + 3) % 10}", _best(scan, [axis])
+        style, gains = line_style(number + 3), _best(scan, [axis]).tolist()
         x = axis.ordered if axis.numeric else range(len(gains))
-        axes.plot(x, gains, "o-", markersize=3, color=colour, label=literal(scan.label))
+        axes.plot(x, [g.mean for g in gains], markersize=4, label=literal(scan.label), **style)
+        draw_intervals(axes, x, gains, style["color"])
         for name, (values, gain) in scan.marks.items():
             value = values[axis.name]
             place: Any = value if axis.numeric else axis.position(value)
             if is_number(place):
-                _mark(axes, place, gain, name, colour)
+                _mark(axes, place, gain.mean, name, style["color"])
     if not axis.numeric:
         axes.set_xticks(*axis.ticks())
-    axes.axhline(0, color="black", linestyle=":", marker="", linewidth=1, label=NO_FILTER)
+    baseline = literal(scans[0].baseline)
+    axes.axhline(0, color="black", linestyle=":", marker="", linewidth=1, label=baseline)
     axes.set(xlabel=literal(axis.title), ylabel=title, title="" if alone else "the others at best")
     axes.grid(alpha=0.25)
 
 
 def draw_heat_map(axes: Axes, rows: Axis, columns: Axis, scan: Scan, title: str) -> None:
-    gains = _best(scan, [rows, columns])
+    """The best point's interval is in the heading. A dot marks a gain that may be chance."""
+    found = _best(scan, [rows, columns])
+    gains, low, high = (np.array([[g[n] for g in row] for row in found]) for n in range(3))
     # A few very bad points would leave one colour for all the good ones.
     finite = gains[np.isfinite(gains)]
     lowest = np.quantile(finite, 0.2, method="lower") if finite.size else None
@@ -89,7 +95,13 @@ def draw_heat_map(axes: Axes, rows: Axis, columns: Axis, scan: Scan, title: str)
     axes.figure.colorbar(image, ax=axes, label=title, extend="min" if clipped else "neither")
     axes.set_xticks(*columns.ticks())
     axes.set_yticks(*rows.ticks())
-    axes.set(xlabel=literal(columns.title), ylabel=literal(rows.title), title=literal(scan.label))
+    best, heading = max(found.flat, key=lambda gain: gain.merit), literal(scan.label)
+    if best.low <= best.high:
+        heading += f": best {best.mean:+.3g} ({best.low:+.3g} to {best.high:+.3g})"
+    axes.set(xlabel=literal(columns.title), ylabel=literal(rows.title), title=heading)
+    if (unsure := (low <= 0) & (high >= 0)).any():
+        dot: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "markersize": 3}
+        axes.plot(*np.nonzero(unsure)[::-1], "o", label="interval includes 0", **dot)
     for name, (values, _) in scan.marks.items():
         row, column = rows.position(values[rows.name]), columns.position(values[columns.name])
         if row is not None and column is not None:
@@ -97,12 +109,13 @@ def draw_heat_map(axes: Axes, rows: Axis, columns: Axis, scan: Scan, title: str)
 
 
 def _best(scan: Scan, axes: Sequence[Axis]) -> np.ndarray:
-    """The highest gain for each value of these axes."""
-    gains = np.full([len(axis.values) for axis in axes], math.nan)
+    """The highest ``Gain`` for each value of these axes."""
+    gains = np.empty([len(axis.values) for axis in axes], dtype=object)
     positions = [{repr(value): n for n, value in enumerate(axis.ordered)} for axis in axes]
     for values, gain in scan.trials:
         at = tuple(own[repr(values[axis.name])] for axis, own in zip(axes, positions, strict=True))
-        gains[at] = np.fmax(gains[at], gain)
+        if gains[at] is None or gain.merit > gains[at].merit:
+            gains[at] = gain
     return gains
 
 

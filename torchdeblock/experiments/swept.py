@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.experiments.config import SweepConfig
 from torchdeblock.experiments.variants import GIVEN, short_name
-from torchdeblock.io.preset_file import shipped_presets
+from torchdeblock.io.preset_file import is_shipped_network, shipped_presets
 from torchdeblock.layer.filter import INPUT_OPTIONS, Filter
 from torchdeblock.layer.setting import PLANES, Setting
 from torchdeblock.layer.values import plain_parameters, settings_of
@@ -36,6 +36,9 @@ class Swept:
         self.config, self.given = config, config.given("filter")
         self.name = self.given if isinstance(self.given, str) else short_name(self.given)
         self.is_module = isinstance(self.given, nn.Module)
+        # A network has no handcrafted values, only random ones.
+        self._is_network = any(map(is_shipped_network, self.name.split("+")))
+        self.preset = TUNED if self._is_network and config.preset == HANDCRAFTED else config.preset
         self.base = self._made({})
         self.settings, self.parameters = settings_of(self.base), plain_parameters(self.base)
         self._options = accepted_options(type(self.base))
@@ -80,10 +83,10 @@ class Swept:
         """
         if self.is_module:
             return {GIVEN: self.base}
-        preset, options = self.config.preset, self.config.filter_options()
+        preset, options = self.preset, self.config.filter_options()
         shipped = [shipped_presets(name) for name in self.name.split("+")]
         models = {}
-        if preset == HANDCRAFTED or all(TUNED in own or not own for own in shipped):
+        if not self._is_network:
             with contextlib.suppress(UsageError):  # Its constructor may need a preset's options.
                 models[HANDCRAFTED] = create(self.given, HANDCRAFTED, **options).eval()
         if preset != HANDCRAFTED and (preset != TUNED or any(shipped)):
@@ -117,7 +120,7 @@ class Swept:
 
     def _made(self, options: dict[str, Any]) -> nn.Module:
         if not self.is_module:
-            return create(self.given, self.config.preset, **self.config.filter_options() | options)
+            return create(self.given, self.preset, **self.config.filter_options() | options)
         if not options:
             return copy.deepcopy(self.given).eval()
         options = _input_options(self.given) | options

@@ -2,21 +2,25 @@
 
 import copy
 import itertools
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from torch import nn
 
-from torchdeblock.core.errors import UsageError
+from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.experiments.config import EvaluateConfig
+from torchdeblock.experiments.naming import called
+from torchdeblock.experiments.outsiders import Function
 from torchdeblock.io.preset_file import is_shipped_network, shipped_presets
 from torchdeblock.jobs.config_file import parse_assignments
-from torchdeblock.presets.registry import list_filters, name_of
+from torchdeblock.presets.registry import imported, known_class, list_filters, name_of
 from torchdeblock.presets.store import HANDCRAFTED, create, owner_of
 from torchdeblock.reports.charts import NO_FILTER, TUNED
 
-#: What stands for the preset of a module that was passed in.
+#: What stands for the preset of a module, a function or a folder that was passed in.
 GIVEN = "given"
 
 
@@ -45,19 +49,19 @@ def short_name(model: Any) -> str:
     return "+".join(re.split("[:.]", name)[-1] for name in name_of(model).split("+"))
 
 
-def build_variants(config: EvaluateConfig, video: bool) -> dict[Variant, nn.Module]:
-    """Each filter with each preset that belongs to it, and a copy of each module."""
+def build_variants(config: EvaluateConfig, video: bool) -> dict[Variant, nn.Module | Path]:
+    """Each filter with each preset that belongs to it, a copy of each module, and the folders."""
     entries = _labelled(config.given("filter"))
-    names = [_split(e)[0] for e in entries.values() if not isinstance(e, nn.Module)]
+    names = [_split(e)[0] for e in entries.values() if not isinstance(e, nn.Module | Path)]
     owners = {preset: owner_of(preset, names) for preset in config.preset}
     if not (asked := bool(entries)):
         named = [owner for owner in owners.values() if owner]
         entries = {
             name: name for name in named or (["temporal", "fuzzy"] if video else list_filters())
         }
-    variants: dict[Variant, nn.Module] = {}
+    variants: dict[Variant, nn.Module | Path] = {}
     for label, entry in entries.items():
-        if isinstance(entry, nn.Module):
+        if isinstance(entry, nn.Module | Path):
             variants[Variant(label, GIVEN)] = copy.deepcopy(entry)
             continue
         name, options = _split(entry)
@@ -72,19 +76,84 @@ def build_variants(config: EvaluateConfig, video: bool) -> dict[Variant, nn.Modu
             raise UsageError(f"the preset {preset} is for {owner}; add that to --filter")
     if not variants:
         raise UsageError("--preset needs at least one value")
+    if config.baseline and not _called(config.baseline, [PLAIN, *variants]):
+        variants.update([baseline_filter(config.baseline, video, [v.label for v in variants])])
     return variants
+
+
+def baseline_among(variants: Collection[Variant], name: str | None) -> Variant:
+    """By its label, its filter or its preset. Of one filter's presets, the last is meant."""
+    found = _called(name or NO_FILTER, [PLAIN, *variants])
+    if len({variant.filter for variant in found}) > 1:
+        choices = ", ".join(repr(variant.label) for variant in found)
+        raise UsageError(f"--baseline {name} could be any of {choices}; give one of these")
+    # One that was not asked for as a filter has been added at the end.
+    return found[-1] if found else list(variants)[-1]
+
+
+def baseline_filter(
+    text: str, video: bool, listed: Collection[str]
+) -> tuple[Variant, nn.Module | Path]:
+    """A baseline that is none of the ``listed`` runs: a filter, and after a space any preset."""
+    if isinstance(entry := _resolved(text), nn.Module | Path):
+        return Variant(_name_of(entry), GIVEN), entry
+    label, _, preset = text.partition(" ")
+    name, options = _split(label)
+    if ":" not in name and not all(map(known_class, name.split("+"))):
+        raise unknown("baseline", text, dict.fromkeys([*listed, *list_filters()]))
+    preset = (_meaning(name, preset or TUNED, video) or _meaning(name, TUNED, video))[-1]
+    return Variant(label, preset), create(name, preset, **options)
+
+
+def _called(name: str, variants: Collection[Variant]) -> list[Variant]:
+    if Path(name).is_dir() and not known_class(name):
+        folder = Variant(_name_of(Path(name)), GIVEN)
+        if folder in variants:
+            return [folder]
+    exact = [variant for variant in variants if variant.label == name]
+    return exact or [variant for variant in variants if name in variant]
 
 
 def _labelled(given: Any) -> dict[str, Any]:
     if isinstance(given, Mapping):
-        _labelled(list(given.values()))  # Refuses what is no filter.
-        return {str(label): entry for label, entry in given.items()}
+        return {str(label): _resolved(entry) for label, entry in given.items()}
     entries: dict[str, Any] = {}
-    for entry in given if isinstance(given, list | tuple) else [given]:
-        name = entry if isinstance(entry, str) else short_name(entry)
+    for entry in map(_resolved, given if isinstance(given, list | tuple) else [given]):
+        name = _name_of(entry)
         labels = itertools.chain([name], (f"{name} {n}" for n in itertools.count(2)))
         entries[next(label for label in labels if entries.get(label, entry) == entry)] = entry
     return entries
+
+
+def _resolved(entry: Any) -> Any:
+    """A name, a class, a module or a folder. A function becomes a module."""
+    if isinstance(entry, os.PathLike) or (isinstance(entry, str) and _is_folder(entry)):
+        if not Path(entry).is_dir():
+            raise UsageError(f"there is no folder {entry}; give a folder of outputs, or a filter")
+        return Path(entry)
+    if isinstance(entry, str):
+        if known_class(entry) or not re.fullmatch(r"[\w.-]+:[\w.]+", entry):
+            return entry
+        if isinstance(found := imported(entry, "filter"), type):
+            return entry
+        entry = found
+    if callable(entry) and not isinstance(entry, type | nn.Module):
+        return Function(entry, called(entry))
+    short_name(entry)  # Refuses what is no filter.
+    return entry
+
+
+def _is_folder(text: str) -> bool:
+    """A filter's name wins over a folder's. An option's value may hold a path too."""
+    return not known_class(text) and (Path(text).is_dir() or "/" in text.partition(":")[0])
+
+
+def _name_of(entry: Any) -> str:
+    if isinstance(entry, Path):
+        return entry.resolve().name
+    if isinstance(entry, Function):
+        return entry.name
+    return entry if isinstance(entry, str) else short_name(entry)
 
 
 def _split(entry: str | type[nn.Module]) -> tuple[str, dict[str, Any]]:

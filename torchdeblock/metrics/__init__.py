@@ -1,7 +1,8 @@
 """Image quality, one value for each image of ``(..., C, H, W)``.
 
 The data range is fixed, never guessed: floats are in [0, 1] and uint8 is in [0, 255]. Errors are
-reported for the range [0, 1].
+reported for the range [0, 1]. Each metric has the attribute ``higher_is_better``, which ``tune``,
+``sweep`` and ``evaluate`` follow.
 """
 
 from torchdeblock.metrics.blockiness import bef, gbim, psnr_b
@@ -30,3 +31,9 @@ __all__ = [
     "ssim",
     "ssimulacra2",
 ]
+
+_metric: object
+for _metric in (psnr, psnr_b, ssim, ms_ssim, ssimulacra2, edge_validity, mdd, mdc):
+    vars(_metric)["higher_is_better"] = True
+for _metric in (mse, l1, bef, gbim, mdi):
+    vars(_metric)["higher_is_better"] = False

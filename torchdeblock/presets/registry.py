@@ -68,7 +68,7 @@ def filter_class(name: str | Kind) -> Kind:
     if ":" not in name:
         raise UsageError(f"{unknown('filter', name, _FILTERS)}, or give yours as module:Class")
     try:
-        _MET[name] = _checked(_imported(name))
+        _MET[name] = _checked(imported(name))
     except UsageError:
         # A class that was defined inside a function cannot be found by its name.
         if name not in _MET:
@@ -114,7 +114,8 @@ def _checked(kind: object) -> Kind:
     )
 
 
-def _imported(name: str) -> object:
+def imported(name: str, what: str = "class") -> object:
+    """What a user's ``module:name`` stands for."""
     module_name, _, attribute = name.partition(":")
     if not re.fullmatch(r"\w[\w.-]*:\w[\w.]*", name) or module_name.endswith(".py"):
         raise UsageError(f"cannot import {name!r}; for MyFilter in mine.py write mine:MyFilter")
@@ -133,8 +134,8 @@ def _imported(name: str) -> object:
     try:
         return operator.attrgetter(attribute)(module)
     except AttributeError:
-        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
-        raise unknown("class", attribute, classes, where=module_name) from None
+        known = [key for key, value in vars(module).items() if callable(value)]
+        raise unknown(what, attribute, known, where=module_name) from None
 
 
 register("bilateral", Bilateral)

@@ -1,11 +1,13 @@
 """What TensorBoard shows of a result, laid out for its default settings.
 
 TensorBoard sorts groups and cards by name and opens the first two groups, so groups are numbered.
-It draws nothing for a single point, and smooths over points and not over steps.
+It draws nothing for a single point, and smooths over points and not over steps. It gives
+out its seven colours in turn, in the order in which the runs began.
 """
 
 import itertools
 import re
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -13,12 +15,28 @@ import numpy as np
 from torch import Tensor
 
 from torchdeblock.data.damage import Condition
-from torchdeblock.reports.charts import Chart, by_axis, main_and_minor
+from torchdeblock.reports.charts import (
+    Chart,
+    Lines,
+    by_axis,
+    gain_chart,
+    grouped,
+    main_and_minor,
+    panels,
+)
 from torchdeblock.reports.events import EVENT_FILES, Run
+from torchdeblock.reports.plots import CARD, CARD_DPI, render, sheet
 
 #: With more runs than this, the Scalars tab starts with all of them hidden.
 MOST_RUNS = 40
-PICTURES, SCORES, MORE_PARAMETERS = "2 pictures", "4 scores", "5 more parameters"
+COLOURS = 7
+RESULT, PICTURES, SCORES, MORE_PARAMETERS = (
+    "0 result",
+    "2 pictures",
+    "4 scores",
+    "5 more parameters",
+)
+WORST = "worst image"
 
 # The bracket sorts last among the charts, but first among HParams' metrics, of which five show.
 _FINAL = "(final)"
@@ -38,18 +56,39 @@ class Board:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._runs: dict[str, Run] = {}
+        self._began = time.time()
+
+    def rank(self, runs: Sequence[str]) -> None:
+        """Begin these runs in this order, so that the first seven have a colour each."""
+        for name in runs:
+            self._run(name)
 
     def charts(
         self, places: Sequence[Condition], charts: Sequence[Chart], group: str = "1"
     ) -> None:
         """Each chart against each axis. A condition that shares no axis gets level lines."""
         for same, chart in itertools.product(by_axis(places), charts):
-            if len(same) > 1:
-                self._curves(group, chart, same)
-                continue
-            for name, line in chart.lines.items():
-                if (label := same[0].label) in line:
-                    self._level(name, f"{group} at {label}/{_card(chart)}", line[label])
+            for card, lines in self._cards(chart).items():
+                tag = f"{group} {_where(same)}/{card}"
+                if len(same) > 1:
+                    self._curves(tag, lines, same)
+                    continue
+                for name, line in lines.items():
+                    if (label := same[0].label) in line:
+                        self._level(name, tag, line[label])
+
+    def intervals(self, run: str, places: Sequence[Condition], chart: Chart, on: str = "") -> None:
+        """TensorBoard's own charts have no error bars, so a plot stands beside the first one.
+
+        It shows the runs that were begun first, which a card has room for.
+        """
+        runs = [name for name in self._runs if name in chart.gains][:COLOURS]
+        if not any(gain.low < gain.high for name in runs for gain in chart.gains[name].values()):
+            return
+        shown = gain_chart(chart.name, chart.unit, {name: chart.gains[name] for name in runs})
+        picture = render(sheet(panels(places, [shown]), size=CARD), CARD_DPI)
+        group = min(f"1 {_where(same)}" for same in by_axis(places))
+        self.picture(run, f"Gain with 95% intervals{on}", picture, group=group)
 
     def parameters(self, places: Sequence[Condition], charts: Sequence[Chart]) -> None:
         """The main ones go into the first group."""
@@ -83,28 +122,50 @@ class Board:
             safe = re.sub(r"[^\w.,=+() -]+", "_", name)[:100].strip(". ") or "run"
             choices = itertools.chain([safe], (f"{safe}-{n}" for n in itertools.count(2)))
             free = next(choice for choice in choices if choice.casefold() not in taken)
-            self._runs[name] = Run(self.folder / free, _SUFFIX, timed=False)
+            began = self._began + len(self._runs) / 1000
+            self._runs[name] = Run(self.folder / free, _SUFFIX, began)
         return self._runs[name]
+
+    def _cards(self, chart: Chart) -> dict[str, Lines]:
+        """A chart in which two runs would have one colour is dealt out over several cards."""
+        self.rank([*chart.lines])
+        places = {run: n for n, run in enumerate(self._runs) if run in chart.lines}
+        if len({place % COLOURS for place in places.values()}) == len(places):
+            return {_card(chart): chart.lines}
+        parts = grouped(places, lambda run: places[run] // COLOURS).values()
+        return {
+            f"{_card(chart)} {number} of {len(parts)}": {run: chart.lines[run] for run in runs}
+            for number, runs in enumerate(parts, start=1)
+        }
 
     def _level(self, run: str, tag: str, value: float) -> None:
         for step in (0, 1):
             self._run(run).scalar(tag, value, step)
 
-    def _curves(self, group: str, chart: Chart, places: Sequence[Condition]) -> None:
-        axis = places[0].axis
-        scale = 100 if axis in _IN_PERCENT or any(place.value % 1 for place in places) else 1
-        tag = f"{group} against {axis}{' ×100' * (scale > 1)}/{_card(chart)}"
+    def _curves(self, tag: str, by_label: Lines, places: Sequence[Condition]) -> None:
+        axis, scale = places[0].axis, _scale(places)
         measured = ", ".join(f"{place.value:g}" for place in places)
         note = f"The step is the {axis}. Measured at {measured}, with straight lines between."
         lines = {
             run: {round(p.value * scale): line[p.label] for p in places if p.label in line}
-            for run, line in chart.lines.items()
+            for run, line in by_label.items()
         }
         values = [value for line in lines.values() for value in line.values()]
         for run, known in lines.items():
             if len(known) > 1:
                 for number, (step, value) in enumerate(_filled(known, np.ptp(values)).items()):
                     self._run(run).scalar(tag, value, step, "" if number else note)
+
+
+def _scale(places: Sequence[Condition]) -> int:
+    return 100 if places[0].axis in _IN_PERCENT or any(p.value % 1 for p in places) else 1
+
+
+def _where(places: Sequence[Condition]) -> str:
+    """The end of a group's name, for conditions that share an axis."""
+    if len(places) == 1:
+        return f"at {places[0].label}"
+    return f"against {places[0].axis}{' ×100' * (_scale(places) > 1)}"
 
 
 def _filled(known: Mapping[int, float], height: float) -> dict[int, float]:
@@ -119,10 +180,10 @@ def _filled(known: Mapping[int, float], height: float) -> dict[int, float]:
     return points
 
 
-def columns_of(charts: Sequence[Chart], run: str) -> dict[str, object]:
-    """A run's values as columns for HParams."""
+def columns_of(charts: Sequence[Chart], run: str, filter: str) -> dict[str, object]:
+    """A run's values as columns for HParams, where all filters in a folder meet in one table."""
     return {
-        f"{label} {_card(chart)}": float(f"{value:.4g}")
+        f"{label} {filter}: {_card(chart)}": float(f"{value:.4g}")
         for chart in charts
         for label, value in chart.lines.get(run, {}).items()
     }

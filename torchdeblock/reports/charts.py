@@ -10,10 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from torchdeblock.data.damage import Condition
+from torchdeblock.reports.intervals import Gain
 from torchdeblock.reports.plots import Panel, literal
 
 Item = TypeVar("Item")
 Key = TypeVar("Key")
+#: For each run, the value under each condition's label.
+Lines = Mapping[str, Mapping[str, float]]
 
 NO_FILTER, HANDCRAFTED, TUNED = "no filter", "handcrafted", "tuned"
 BAND = "within 0.01 dB"
@@ -23,6 +26,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     HANDCRAFTED: {"color": "#5f6b7a", "linestyle": "--", "markerfacecolor": "white"},
     TUNED: {"color": "C0"},
 }
+# Marks and dashes tell lines apart where colours are printed in gray.
+_MARKERS, _DASHES = "os^DvPX<>h*", ("-", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _MOST_TICKS = 8
 _ON_A_SCREEN = 5
 # An axis spans at least this fraction of its values, so that no change looks larger than it is.
@@ -34,14 +39,20 @@ class Chart:
     """One quantity.
 
     Attributes:
-        lines: for each run, the value under each condition's label.
         band: by label, the range around the tuned value that scores as well.
+        gains: where the lines are gains, the same with their intervals.
     """
 
     name: str
     unit: str
-    lines: Mapping[str, Mapping[str, float]]
+    lines: Lines
     band: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    gains: Mapping[str, Mapping[str, Gain]] = field(default_factory=dict)
+
+
+def gain_chart(name: str, unit: str, gains: Mapping[str, Mapping[str, Gain]]) -> Chart:
+    lines = {run: {label: gain.mean for label, gain in own.items()} for run, own in gains.items()}
+    return Chart(name, unit, lines, gains=gains)
 
 
 def main_and_minor(parameters: Sequence[Chart]) -> tuple[list[Chart], list[Chart]]:
@@ -66,8 +77,14 @@ def by_axis(places: Sequence[Condition]) -> list[list[Condition]]:
     return [sorted(same, key=lambda place: place.value) for same in groups.values()]
 
 
+def line_style(number: int) -> dict[str, Any]:
+    """One of many that differ in colour, and also without it."""
+    marker, dashes = _MARKERS[number % len(_MARKERS)], _DASHES[number % len(_DASHES)]
+    return {"color": f"C{number % 10}", "marker": marker, "linestyle": dashes}
+
+
 def styles_for(runs: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """A colour for each filter, and dashes for its handcrafted values."""
+    """A colour and a mark for each filter. Its handcrafted values get dashes and hollow marks."""
     styles, colours = {}, dict[str, int]()
     for run in runs:
         if run in _STYLES:
@@ -75,8 +92,9 @@ def styles_for(runs: Sequence[str]) -> dict[str, dict[str, Any]]:
             continue
         family = run.removesuffix(f" {HANDCRAFTED}").removesuffix(f" {TUNED}")
         number = colours.setdefault(family, len(colours) + (TUNED in runs))
-        own = {"color": f"C{number % 10}", "marker": "os^D"[number // 10 % 4]}
-        styles[run] = (_STYLES[HANDCRAFTED] if run.endswith(f" {HANDCRAFTED}") else {}) | own
+        styles[run] = line_style(number)
+        if run.endswith(f" {HANDCRAFTED}"):
+            styles[run] |= _STYLES[HANDCRAFTED] | {"color": styles[run]["color"]}
     return styles
 
 
@@ -105,6 +123,9 @@ def _draw(
         else:
             style |= {"markersize": 4} if along_axis else {"linestyle": "", "markersize": 7}
             axes.plot(x + shifts.get(run, 0), y, label=literal(run), **style)
+            gains = chart.gains.get(run, {})
+            own = [gains.get(place.label, Gain(math.nan)) for place in places]
+            draw_intervals(axes, x + shifts.get(run, 0), own, style["color"])
     bottom, top = axes.get_ylim()
     if (missing := _LEAST_SPAN * abs(top) - (top - bottom)) > 0:
         axes.set_ylim(bottom - missing / 2, top + missing / 2)
@@ -121,6 +142,21 @@ def _draw(
     axes.set_xlabel(places[0].axis)
     if len(x) <= _MOST_TICKS and np.diff(x).min() > np.ptp(x) / 15:
         axes.set_xticks(x)
+
+
+def draw_intervals(
+    axes: Axes, places: Any, gains: Sequence[Gain], colour: str, upright: bool = True
+) -> None:
+    """An error bar for each gain that has an interval."""
+    reach = np.array([gain.high - gain.mean for gain in gains])
+    if not (reach > 0).any():
+        return
+    means = [gain.mean for gain in gains]
+    style: dict[str, Any] = {"fmt": "none", "ecolor": colour, "elinewidth": 0.8, "capsize": 2}
+    if upright:
+        axes.errorbar(places, means, yerr=reach, **style)
+    else:
+        axes.errorbar(means, places, xerr=reach, **style)
 
 
 def _draw_band(

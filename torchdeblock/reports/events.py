@@ -24,11 +24,11 @@ EVENT_FILES = "events.out.tfevents."
 class Run:
     """Events for one new file in ``folder``, which stay in memory until :meth:`flush`.
 
-    Unless it is ``timed``, they all bear one time, so that TensorBoard shows no duration.
+    If ``at`` is given, they all bear that time, so that TensorBoard shows no duration.
     """
 
-    def __init__(self, folder: Path, suffix: str = "", timed: bool = True) -> None:
-        self._now = time.time if timed else partial(float, time.time())
+    def __init__(self, folder: Path, suffix: str = "", at: float | None = None) -> None:
+        self._now = time.time if at is None else partial(float, at)
         # TensorBoard reads a run's files in the order of their names.
         seconds, nanoseconds = divmod(time.time_ns(), 10**9)
         self.path = folder / f"{EVENT_FILES}{seconds}.{nanoseconds:09}{suffix}"

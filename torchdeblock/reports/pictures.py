@@ -37,13 +37,41 @@ def side_by_side(
     columns = {"original": originals, _caption(condition): damaged, **filtered}
     rows, found = [], zip(*columns.values(), strict=True)
     for images in sorted(found, key=lambda images: -len(images[0]))[:_MOST_ROWS]:
-        stack = torch.stack([unit_range(image).cpu() for image in images])
-        stack = pad_edges(
-            stack, 0, max(0, _CROP - stack.shape[-1]), 0, max(0, _CROP - stack.shape[-2])
-        )
-        top, left = _blockiest(stack[0], stack[1])
-        rows.append(list(stack[..., top : top + _CROP, left : left + _CROP]))
+        original, decoded, *_ = stack = _stacked(images)
+        added = (decoded.diff(dim=-1).abs() - original.diff(dim=-1).abs()).clamp(min=0)
+        rows.append(_crops_at_most(F.pad(added, (0, 1)), stack))
     return captioned(rows, list(columns), _ZOOM, _LARGE_TYPE)
+
+
+def worst_case(title: str, original: Tensor, base: Tensor, filtered: Tensor, over: str) -> Tensor:
+    """A whole image, and zoomed crops where a filter adds the most error to the baseline's.
+
+    Of a clip, the last frame is shown. ``over`` is the baseline's name.
+    """
+    stack = _stacked([x.reshape(-1, *x.shape[-3:])[-1] for x in (original, base, filtered)])
+    _, before, after = (stack - stack[0]).square()
+    crops = [repeat_up(crop, (_ZOOM, _ZOOM)) for crop in _crops_at_most(after - before, stack)]
+    side = _CROP * _ZOOM
+    size = [max(1, length * side // max(stack.shape[-2:])) for length in stack.shape[-2:]]
+    small = F.interpolate(stack[:1], size, mode="bilinear", antialias=True)[0]
+    whole = F.pad(small, (0, side - size[1], 0, side - size[0]), value=1)
+    below = captioned([[whole, *crops]], ["whole", "original", over, "this run"], 1, _LARGE_TYPE)
+    heading = captioned([[torch.ones(1, 1, below.shape[-1])]], [title], 1, _LARGE_TYPE)
+    return torch.cat([heading, below], dim=1)
+
+
+def _stacked(images: Sequence[Tensor]) -> Tensor:
+    """As floats, and no smaller than a crop."""
+    stack = torch.stack([unit_range(image).cpu() for image in images]).nan_to_num()
+    height, width = stack.shape[-2:]
+    return pad_edges(stack, 0, max(0, _CROP - width), 0, max(0, _CROP - height))
+
+
+def _crops_at_most(amount: Tensor, stack: Tensor) -> list[Tensor]:
+    """Each image's crop at the place where ``amount`` has its highest mean."""
+    means = F.avg_pool2d(amount.mean(0)[None], _CROP, stride=16)[0]
+    top, left = (16 * n for n in divmod(int(means.argmax()), means.shape[1]))
+    return list(stack[..., top : top + _CROP, left : left + _CROP])
 
 
 def _caption(condition: Condition) -> str:
@@ -83,11 +111,3 @@ def table_heat_maps(tables: Tensor) -> Tensor:
             ink = "black" if scale(step) > 0.6 else "white"
             axes.text(column, row, f"{step:.0f}", ha="center", va="center", color=ink, size=8)
     return render(figure)
-
-
-def _blockiest(original: Tensor, decoded: Tensor) -> tuple[int, int]:
-    """The corner of the crop where coding added the most to the differences between neighbours."""
-    added = (decoded.diff(dim=-1).abs() - original.diff(dim=-1).abs()).clamp(min=0).mean(0)
-    crops = F.avg_pool2d(F.pad(added, (0, 1))[None], _CROP, stride=16)[0]
-    row, column = divmod(int(crops.argmax()), crops.shape[1])
-    return 16 * row, 16 * column

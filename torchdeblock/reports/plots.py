@@ -23,11 +23,17 @@ SUMMARY = "summary.png"
 
 # In inches.
 _PANEL = (3.9, 3.0)
+#: At this size and resolution a plot's type can still be read in a card of TensorBoard.
+CARD, CARD_DPI = (4.7, 2.4), 200
 _LETTER, _LINE = 0.075, 0.22
 
 
 class Sheet(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
+
+    #: What :func:`sheet` drew, and the height of each in inches.
+    panels: Sequence[Panel] = ()
+    panel_height = _PANEL[1]
 
     def _repr_png_(self) -> bytes:
         return as_png(render(self))
@@ -43,6 +49,7 @@ def sheet(
     columns = min(columns or (3 if len(panels) in (3, 5, 6, 9) else 4), len(panels))
     rows = math.ceil(len(panels) / columns)
     figure = Sheet(layout="constrained")
+    figure.panels, figure.panel_height = panels, size[1]
     entries: dict[tuple[str, str], Artist] = {}
     for number, draw in enumerate(panels, start=1):
         draw(axes := figure.add_subplot(rows, columns, number))

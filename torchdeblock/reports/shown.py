@@ -35,6 +35,18 @@ class Shown(ABC):
     @abstractmethod
     def _table(self) -> Table: ...
 
+    @abstractmethod
+    def latex(self) -> str:
+        """A ``tabular`` for booktabs with the best scores in bold, as in ``results.tex``."""
+
+    def to_pandas(self) -> Any:
+        """``rows`` as a ``pandas.DataFrame``."""
+        try:
+            import pandas
+        except ModuleNotFoundError as error:
+            raise ModuleNotFoundError("to_pandas needs pandas; pip install pandas") from error
+        return pandas.DataFrame(self.rows)
+
     def __repr__(self) -> str:
         header, lines, remarks = self._table()
         return "\n".join([format_table(header, lines), *([""] if remarks else []), *remarks])

@@ -18,6 +18,8 @@ class Outcome:
         improved: whether that beats the state that the fit started from.
         units: of the parameters that have one.
         ranges: where each scalar parameter scores within 0.01 dB of the best state.
+        aim: the score that tells which of the two is better: ``psnr``, or ``loss``.
+        rates: by label, the bits per pixel, if there are enough for a rate saving.
     """
 
     name: str
@@ -28,3 +30,5 @@ class Outcome:
     improved: bool
     units: dict[str, str] = field(default_factory=dict)
     ranges: Ranges = field(default_factory=dict)
+    aim: str = "psnr"
+    rates: dict[str, float] = field(default_factory=dict)

@@ -5,43 +5,46 @@ from collections.abc import Callable, Iterable, Mapping
 
 from matplotlib.figure import Figure
 
+from torchdeblock.reports.bjontegaard import saving_remark
 from torchdeblock.reports.charts import (
     BAND,
     HANDCRAFTED,
     NO_FILTER,
     TUNED,
     Chart,
+    gain_chart,
     main_and_minor,
     panels,
 )
+from torchdeblock.reports.intervals import Gain
+from torchdeblock.reports.paper import Entry, paper_table
 from torchdeblock.reports.plots import sheet
-from torchdeblock.reports.scores import UNITS, formatted, gain_name
+from torchdeblock.reports.scores import METRICS, PSNR
 from torchdeblock.reports.shown import Table
 from torchdeblock.tuning.outcome import Outcome
-from torchdeblock.tuning.validation import Validation
+from torchdeblock.tuning.validation import means
+from torchdeblock.tuning.verdict import (
+    aim_of,
+    baseline_of,
+    gains,
+    leads,
+    rate_savings,
+    runs_of,
+    verdict,
+)
 
 # A change of PSNR that is smaller than this rounds to nothing.
 _NOTICEABLE_DB = 0.005
 _MOST_PANELS = 36
 
 
-def runs_of(outcome: Outcome) -> dict[str, Validation]:
-    return {HANDCRAFTED: outcome.handcrafted, TUNED: outcome.tuned}
-
-
-def gains(result: Validation, handcrafted: Validation) -> dict[str, float]:
-    """By condition, the PSNR above no filter. An encoder is measured from its handcrafted self."""
-    base = result.plain or handcrafted.scores
-    return {label: row["psnr"] - base[label]["psnr"] for label, row in result.scores.items()}
-
-
 def charts_of(outcome: Outcome) -> list[Chart]:
     """The gain, and then each parameter."""
     runs = runs_of(outcome)
-    lines = {run: gains(result, outcome.handcrafted) for run, result in runs.items()}
-    if outcome.tuned.plain:
-        lines[NO_FILTER] = dict.fromkeys(lines[TUNED], 0.0)
-    gain, charts = Chart(_gain_name(outcome), "dB", lines), []
+    gained = {run: gains(result, outcome.handcrafted) for run, result in runs.items()}
+    baseline = baseline_of(outcome.handcrafted).name
+    gained.setdefault(baseline, dict.fromkeys(gained[TUNED], Gain(0.0)))
+    gain, charts = gain_chart(PSNR.gain_name(baseline), PSNR.unit, gained), []
     for name in _names(outcome.tuned.values):
         lines = {run: _line(result.values, name) for run, result in runs.items()}
         band = {label: row[name] for label, row in outcome.ranges.items() if name in row}
@@ -54,7 +57,7 @@ def score_charts(outcome: Outcome) -> list[Chart]:
     tables = {run: result.scores for run, result in runs_of(outcome).items()}
     tables |= {NO_FILTER: outcome.tuned.plain} if outcome.tuned.plain else {}
     return [
-        Chart(name, UNITS.get(name, ""), {run: _line(rows, name) for run, rows in tables.items()})
+        Chart(name, METRICS[name].unit, {run: _line(rows, name) for run, rows in tables.items()})
         for name in _names(outcome.tuned.scores)
     ]
 
@@ -89,21 +92,47 @@ def closing_table(outcome: Outcome) -> Table:
         if chart.band:
             lines.append([f"  {BAND}", "", *(_span(chart.band.get(label)) for label in labels)])
     for chart in score_charts(outcome):
-
-        def score(value: float, name: str = chart.name) -> str:
-            return formatted(name, value)
-
+        score = METRICS[chart.name].text
         if plain := chart.lines.get(NO_FILTER):
             entries = (score(plain[label]) for label in labels)
             lines.append([f"{chart.name}, {NO_FILTER}", chart.unit, *entries])
         lines.append([chart.name, chart.unit, *change(chart, score)])
-    lines.append([gain.name.lower(), "dB", *change(gain, lambda x: formatted("psnr", x, "+"))])
-    return Table([f"{HANDCRAFTED} -> {TUNED}", "unit", *labels], lines, _verdict(outcome, gain))
+    lines.append([gain.name.lower(), "dB", *change(gain, lambda x: PSNR.text(x, "+"))])
+    for run, own in gain.gains.items():
+        if run != baseline_of(outcome.handcrafted).name:
+            entries = (f"{PSNR.interval(own[c])} ({own[c].tally})".strip() for c in labels)
+            lines.append([f"  {run}: 95% interval (wins)", "", *entries])
+    aim, ahead = aim_of(outcome), leads(outcome).values()
+    lines.append(
+        [f"{TUNED}'s lead in {aim.name}", aim.unit, *(aim.text(g.mean, "+") for g in ahead)]
+    )
+    entries = (f"{aim.interval(lead)} ({lead.tally})".strip() for lead in ahead)
+    lines.append(["  95% interval (wins)", "", *entries])
+    return Table([f"{HANDCRAFTED} -> {TUNED}", "unit", *labels], lines, _remarks(outcome, gain))
 
 
-def _verdict(outcome: Outcome, gain: Chart) -> list[str]:
+def latex_table(outcome: Outcome) -> str:
+    """No filter, any other baseline, handcrafted and tuned under each condition."""
+    baseline, gained = baseline_of(outcome.handcrafted), charts_of(outcome)[0].gains
+    tables = {NO_FILTER: outcome.tuned.plain} if outcome.tuned.plain else {}
+    tables[baseline.name] = {label: means(row) for label, row in baseline.each.items()}
+    tables |= {run: result.scores for run, result in runs_of(outcome).items()}
+    gained = {run: own for run, own in gained.items() if run != baseline.name}
+    blocks = {
+        label: [
+            Entry(run, own[label], gained.get(run, {}).get(label)) for run, own in tables.items()
+        ]
+        for label in outcome.tuned.scores
+    }
+    scores = [METRICS[name] for name in _names(outcome.tuned.scores)]
+    return paper_table(scores, blocks, {"rate saving": rate_savings(outcome)})
+
+
+def _remarks(outcome: Outcome, gain: Chart) -> list[str]:
     before, after = gain.lines[HANDCRAFTED], gain.lines[TUNED]
-    remarks = []
+    remarks = [verdict(outcome)]
+    if savings := rate_savings(outcome):
+        remarks.append(saving_remark(PSNR.name, savings))
     if not outcome.improved:
         remarks.append(
             "Tuning improved nothing: no step beat the start on the validation images, so its "
@@ -113,12 +142,9 @@ def _verdict(outcome: Outcome, gain: Chart) -> list[str]:
         remarks.append(f"Tuning improved next to nothing: PSNR moved by under {_NOTICEABLE_DB} dB.")
     worse = [label for label, value in after.items() if value <= -_NOTICEABLE_DB]
     if worse and outcome.tuned.plain:
-        remarks.append(f"The result has a lower PSNR than no filter at {', '.join(worse)}.")
+        baseline = baseline_of(outcome.handcrafted).name
+        remarks.append(f"The result has a lower PSNR than {baseline} at {', '.join(worse)}.")
     return remarks
-
-
-def _gain_name(outcome: Outcome) -> str:
-    return gain_name("psnr") if outcome.tuned.plain else f"Gain over {HANDCRAFTED}"
 
 
 def _names(table: Mapping[str, Iterable[str]]) -> list[str]:

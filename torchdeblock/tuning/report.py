@@ -4,18 +4,24 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from torchdeblock.reports.board import SCORES, Board, columns_of
-from torchdeblock.reports.charts import HANDCRAFTED, NO_FILTER, TUNED
+from torchdeblock.jobs.files import write_text
+from torchdeblock.reports.board import SCORES, WORST, Board, columns_of
+from torchdeblock.reports.charts import HANDCRAFTED, NO_FILTER, TUNED, gain_chart
 from torchdeblock.reports.events import Run
-from torchdeblock.reports.pictures import side_by_side
-from torchdeblock.reports.plots import SUMMARY, render, save_png
-from torchdeblock.reports.scores import titled
+from torchdeblock.reports.paper import TABLE
+from torchdeblock.reports.pictures import side_by_side, worst_case
+from torchdeblock.reports.plots import SUMMARY
+from torchdeblock.reports.printing import SUMMARIES, save_figure
+from torchdeblock.reports.scores import METRICS, PSNR, titled
 from torchdeblock.tuning.outcome import Outcome
-from torchdeblock.tuning.overview import charts_of, gains, runs_of, score_charts, summary_figure
+from torchdeblock.tuning.overview import charts_of, latex_table, score_charts, summary_figure
 from torchdeblock.tuning.validation import Validation
+from torchdeblock.tuning.verdict import baseline_of, gains, runs_of
 
+#: The run of a filter that was given as the baseline.
+BASELINE = "baseline"
 #: What a report writes into the logdir.
-REPORT_FILES = (HANDCRAFTED, TUNED, NO_FILTER, SUMMARY)
+REPORT_FILES = (HANDCRAFTED, TUNED, NO_FILTER, BASELINE, TABLE, *SUMMARIES)
 
 _PROGRESS = "3 progress over steps"
 _FLUSH_SECONDS = 5
@@ -29,7 +35,7 @@ class Report:
         self._runs = {name: Run(folder / name) for name in (HANDCRAFTED, TUNED)}
         self._resumed, self._flushed = start > 0, time.monotonic()
         self._first_points: dict[tuple[str, str], tuple[float, int] | None] = {}
-        for name in (*self._runs, NO_FILTER):
+        for name in (*self._runs, NO_FILTER, BASELINE):
             Board(folder).clear(name)
         for run in self._runs.values() if self._resumed else ():
             # After a crash, events may be later than the checkpoint.
@@ -39,7 +45,7 @@ class Report:
         for run, result in ((HANDCRAFTED, self.handcrafted), (TUNED, tuned)):
             points = {f"{_PROGRESS}/Loss in validation": result.loss}
             for label, gain in gains(result, self.handcrafted).items():
-                points[f"{_PROGRESS}/gain at {label} (dB)"] = gain
+                points[f"{_PROGRESS}/gain at {label} (dB)"] = gain.mean
                 for group, table in (("7 parameters", result.values), ("6 scores", result.scores)):
                     for name, value in table[label].items():
                         points[f"{group} over steps/{name} at {label}"] = value
@@ -58,17 +64,27 @@ class Report:
         """Write the overview of the state that was kept."""
         self._flush()
         board, (gain, *parameters) = Board(self.folder), charts_of(outcome)
+        if (name := baseline_of(outcome.handcrafted).name) not in REPORT_FILES:
+            renamed = {BASELINE if run == name else run: own for run, own in gain.gains.items()}
+            gain = gain_chart(gain.name, gain.unit, renamed)
         board.charts(outcome.conditions, [gain])
+        board.intervals(TUNED, outcome.conditions, gain)
         board.parameters(outcome.conditions, parameters)
         board.charts(outcome.conditions, score_charts(outcome), SCORES)
         for run, result in runs_of(outcome).items():
             scores: dict[str, float] = {}
             for label, row in result.scores.items():
-                scores |= titled(label, row, gain.lines[run][label])
+                scores |= titled(
+                    label, [METRICS[name] for name in row], row, gain.gains[run][label]
+                )
             described = {f"run {name}": v for name, v in {"preset": run, **settings}.items()}
-            board.row(run, columns_of(parameters, run) | described, scores)
+            board.row(run, columns_of(parameters, run, outcome.name) | described, scores)
             for name, picture in result.images.items():
                 board.picture(run, name, picture, outcome.steps)
+            if result.worst:
+                label, (lowest, example) = min(result.worst.items(), key=lambda item: item[1][0])
+                picture = worst_case(PSNR.caption("Worst", label, lowest), *example, NO_FILTER)
+                board.picture(run, WORST, picture, outcome.steps)
         for condition in outcome.conditions:
             label = condition.label
             originals, plain, tuned = zip(*outcome.tuned.examples[label], strict=True)
@@ -76,7 +92,8 @@ class Report:
             picture = side_by_side(condition, originals, plain, {HANDCRAFTED: before, TUNED: tuned})
             board.picture(TUNED, f"crops at {label}", picture, outcome.steps)
         board.save()
-        save_png(render(summary_figure(outcome)), self.folder / SUMMARY)
+        write_text(self.folder / TABLE, latex_table(outcome))
+        save_figure(summary_figure(outcome), self.folder / SUMMARY)
 
     def _point(self, run: str, tag: str, value: float, iteration: int) -> None:
         """A chart of one point would be blank, so a first point waits for the second."""

@@ -10,7 +10,8 @@ from torch import nn
 from torchdeblock.reports.charts import TUNED
 from torchdeblock.reports.shown import Shown, Table
 from torchdeblock.tuning.outcome import Outcome
-from torchdeblock.tuning.overview import closing_table, gains, runs_of, summary_figure
+from torchdeblock.tuning.overview import closing_table, latex_table, summary_figure
+from torchdeblock.tuning.verdict import gains, leads, rate_savings, runs_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,22 +35,31 @@ class TuneResult(Shown):
     def rows(self) -> list[dict[str, Any]]:
         """For each preset and condition, the parameters, the scores and the ``gain`` in dB.
 
+        ``gain_low``, ``gain_high``, ``wins`` and ``rate_saving`` are as in an evaluation. ``lead``,
+        ``lead_low``, ``lead_high`` and ``lead_wins`` are the same for tuned over handcrafted.
         A tuned parameter's range is under its name followed by ``" low"`` and ``" high"``.
         """
         outcome, rows = self._outcome, []
+        ahead, savings = leads(outcome), rate_savings(outcome)
         for preset, result in runs_of(outcome).items():
             gain = gains(result, outcome.handcrafted)
             for condition in outcome.conditions:
                 label, row = condition.label, {"preset": preset, **condition.columns()}
-                row |= {**result.values[label], **result.scores[label], "gain": gain[label]}
+                row |= {**result.values[label], **result.scores[label], **gain[label].columns()}
+                row |= {"rate_saving": savings.get(preset, 0.0)} if savings else {}
+                row |= ahead[label].columns("lead", "lead_wins") if preset == TUNED else {}
                 for name, ends in outcome.ranges.get(label, {}).items() if preset == TUNED else ():
                     row[f"{name} low"], row[f"{name} high"] = ends
                 rows.append(row)
         return rows
 
     def figure(self) -> Figure:
-        """The gain over no filter and each parameter against quality, as in ``summary.png``."""
+        """The gain and each parameter against quality, as in ``summary.png``."""
         return summary_figure(self._outcome)
+
+    def latex(self) -> str:
+        """A ``tabular`` for booktabs with the best scores in bold, as in ``results.tex``."""
+        return latex_table(self._outcome)
 
     def _table(self) -> Table:
         return closing_table(self._outcome)

@@ -4,16 +4,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchdeblock.data.damage import Condition
+from torchdeblock.reports.charts import NO_FILTER
 from torchdeblock.reports.scores import measured
 
 #: By condition, such as ``q10``, some named numbers.
 Table = dict[str, dict[str, float]]
+#: By condition and name, a number for each image. The frames of a shot count as one image.
+Each = dict[str, dict[str, list[float]]]
 #: The PSNR of a model under the condition with a label; with True, for a chroma parameter.
 Scorer = Callable[[Any, str, bool], float]
 
@@ -32,6 +36,13 @@ class Example(NamedTuple):
 Trial = tuple[list[Example], list[Tensor], dict[str, float]]
 
 
+class Baseline(NamedTuple):
+    """What gains are measured from."""
+
+    name: str
+    each: Each
+
+
 @dataclass
 class Validation:
     """A model's results on the validation images.
@@ -39,9 +50,12 @@ class Validation:
     Attributes:
         loss: what decides which state is kept.
         scores: the metrics.
+        each: each image's metrics, and its ``loss``.
+        baseline: if there is one other than the handcrafted model.
         plain: the same metrics without the model, where there is such a thing.
         values: the parameters in their own units.
         examples: a few single images.
+        worst: the image with the lowest gain in PSNR over its plain self, after that gain.
         images: other pictures ``(3, H, W)``, by TensorBoard tag.
     """
 
@@ -51,6 +65,9 @@ class Validation:
     values: Table = field(default_factory=dict)
     examples: dict[str, list[Example]] = field(default_factory=dict)
     images: dict[str, Tensor] = field(default_factory=dict)
+    each: Each = field(default_factory=dict)
+    baseline: Baseline | None = None
+    worst: dict[str, tuple[float, Example]] = field(default_factory=dict)
 
 
 class Validator(ABC):
@@ -62,25 +79,37 @@ class Validator(ABC):
 
     #: Whether the plain images are the same for every model, and so a baseline.
     scores_plain = True
+    #: Whether an example holds one shot's frames, and not separate images.
+    of_shots = False
 
     def __init__(self, conditions: Sequence[Condition], more_metrics: Iterable[str]) -> None:
         self.conditions = [Condition(each.label, each.axis, each.value) for each in conditions]
         self.labels = [condition.label for condition in conditions]
         self._metrics = ["psnr", "psnr_b", "ssim", *(m.replace("-", "_") for m in more_metrics)]
-        self._plain: Table = {}
+        self._plain: Each = {}
+        self.baseline = Baseline(NO_FILTER, self._plain) if self.scores_plain else None
 
     def __call__(self, model: Any) -> Validation:
-        result, losses = Validation(plain=self._plain), list[Tensor]()
+        result, losses = Validation(baseline=self.baseline), list[Tensor]()
         for label in self.labels:
             examples, own_losses, result.values[label] = self.trial(model, label)
             originals, plain, filtered = zip(*examples, strict=True)
-            result.scores[label] = self._scores(filtered, plain, originals)
-            if self.scores_plain and label not in self._plain:
-                self._plain[label] = self._scores(plain, plain, originals)
+            scores = self._scores(filtered, plain, originals)
+            result.scores[label] = means(scores)
+            result.each[label] = scores | {"loss": self._by_image(own_losses)}
+            if self.scores_plain:
+                if label not in self._plain:
+                    self._plain[label] = self._scores(plain, plain, originals)
+                result.plain[label] = means(self._plain[label])
+                result.worst[label] = self._worst(examples, scores, self._plain[label])
             result.examples[label] = [_last(example) for example in examples[:_SHOWN_IMAGES]]
             losses += own_losses
         result.loss = mean(losses)
         return result
+
+    def rates(self) -> dict[str, float]:
+        """By label, the bits per pixel of the conditions that tell them."""
+        return {place.label: place.value for place in self.conditions if place.axis == "bpp"}
 
     @abstractmethod
     def trial(self, model: Any, label: str) -> Trial:
@@ -94,10 +123,32 @@ class Validator(ABC):
         """A way to score that is cheap enough for this many calls. It goes with :meth:`values`."""
         raise NotImplementedError
 
-    def _scores(self, *images: Sequence[Tensor]) -> dict[str, float]:
-        """Of the results, the plain images and the originals."""
+    def _scores(self, *images: Sequence[Tensor]) -> dict[str, list[float]]:
+        """Each image's, of the results, the plain images and the originals."""
         names = dict.fromkeys(self._metrics)
-        return {name: mean([*map(partial(measured, name), *images)]) for name in names}
+        return {name: self._by_image(map(partial(measured, name), *images)) for name in names}
+
+    def _by_image(self, batches: Iterable[Tensor]) -> list[float]:
+        own = (batch.mean() if self.of_shots else batch for batch in batches)
+        return [value for batch in own for value in batch.flatten().tolist()]
+
+    def _worst(
+        self, batches: Sequence[Example], *scores: dict[str, list[float]]
+    ) -> tuple[float, Example]:
+        own, plain = (torch.tensor(each["psnr"]) for each in scores)
+        images = [
+            Example(*parts)
+            for batch in batches
+            for parts in (
+                [batch] if self.of_shots or batch.original.ndim == 3 else zip(*batch, strict=True)
+            )
+        ]
+        gain, place = (own - plain).min(0)
+        return gain.item(), _last(images[int(place)])
+
+
+def means(each: dict[str, list[float]]) -> dict[str, float]:
+    return {name: fmean(values) for name, values in each.items()}
 
 
 def mean(values: Sequence[Tensor]) -> float:
