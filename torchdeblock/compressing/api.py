@@ -16,6 +16,7 @@ from torchdeblock.compressing.config import CompressOptions
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.limits import check_size
 from torchdeblock.core.tensors import as_uint8, check_pixels
+from torchdeblock.core.value_range import to_unit
 from torchdeblock.jobs import batch, ranks
 from torchdeblock.jobs.batch import Job, Result
 from torchdeblock.jobs.console import format_table
@@ -158,7 +159,7 @@ def _compress_pixels(
 ) -> Compression:
     check_pixels(pixels)
     check_size(pixels.shape[-2], pixels.shape[-1], compressor.options.max_megapixels)
-    images = pixels.detach().cpu().reshape(-1, *pixels.shape[-3:])
+    images = to_unit(pixels.detach().cpu(), None).reshape(-1, *pixels.shape[-3:])
     if images.is_floating_point():
         if not ((images - 0.5).abs() <= 0.5 + _MOST_OVERSHOOT).all():
             raise UsageError("float pixels must be finite and in [0, 1]; scale them, or pass uint8")

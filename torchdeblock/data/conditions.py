@@ -16,7 +16,7 @@ def damages_of(
 ) -> list[Damage]:
     """Each damage once. ``tables`` are the values for :func:`by_tables`, which clips ignore."""
     chroma_ratio(subsampling)
-    damages = described(options.given("damage"), subsampling)
+    damages = described(options.given("damage"), subsampling, options.level)
     if options.for_clips:
         damages[:0] = by_codec(options.codec, options.qp) if options.codec else []
         if not all(damage.codec for damage in damages) or "data" in options.objects:

@@ -16,7 +16,7 @@ from torchdeblock.codec.sampling import chroma_ratio
 from torchdeblock.core.errors import UsageError
 from torchdeblock.data.edits import Region
 from torchdeblock.data.originals import Images
-from torchdeblock.data.sample import Sample
+from torchdeblock.data.sample import Sample, rounded
 from torchdeblock.data.stages import (
     TABLES,
     Function,
@@ -110,7 +110,9 @@ class Synthetic(Damage):
         reference, source, tables = self.spoil(region.of(original) if region else original, rng)
         if tables is not None and isinstance(source, Tensor):
             source = JPEG(subsampling=self.subsampling, tables=tables).encode(source)
-        return Sample(reference.clone(), source)
+        whole = images.whole[number] if reference.is_floating_point() else None
+        source = rounded(source, whole) if isinstance(source, Tensor) else source
+        return Sample(reference.clone(), source, whole=whole)
 
 
 class Steps(Synthetic):

@@ -14,20 +14,31 @@ from torchdeblock.io.picture import Picture, to_pillow
 
 
 class Region(NamedTuple):
-    """A rectangle of an image. It may reach past the bottom and the right."""
+    """A rectangle of an image. It may reach past the bottom and the right.
+
+    Attributes:
+        slices: those of a volume ``(D, C, H, W)`` that it covers, if not all.
+    """
 
     top: int
     left: int
     height: int
     width: int
+    slices: range | None = None
 
     def of(self, pixels: Tensor) -> Tensor:
+        if self.slices is not None:
+            pixels = pixels[..., self.slices.start : self.slices.stop, :, :, :]
         return pixels[..., self.top : self.top + self.height, self.left : self.left + self.width]
 
     def middle(self, size: int) -> "Region":
         height, width = min(self.height, size), min(self.width, size)
         top, left = (self.height - height) // 2, (self.width - width) // 2
-        return Region(self.top + top, self.left + left, height, width)
+        return Region(self.top + top, self.left + left, height, width, self.slices)
+
+    @property
+    def depth(self) -> int:
+        return 1 if self.slices is None else len(self.slices)
 
 
 def whole(pixels: Tensor) -> Region:
@@ -41,11 +52,12 @@ def middle(pixels: Tensor, size: int) -> Tensor:
 
 def with_channels(pixels: Tensor, count: int) -> Tensor:
     """The image's luma, or its gray as RGB."""
-    if len(pixels) == count:
+    if pixels.shape[-3] == count:
         return pixels
     if count == 3:
-        return pixels.expand(3, -1, -1)
-    return from_levels(rgb_to_ycbcr(pixels.float())[0][None], torch.uint8)
+        return pixels.expand(*pixels.shape[:-3], 3, -1, -1)
+    luma = rgb_to_ycbcr(pixels.float())[0].unsqueeze(-3)
+    return luma if pixels.is_floating_point() else from_levels(luma, torch.uint8)
 
 
 def resized(

@@ -1,5 +1,6 @@
 """Collections of original images, from files or from memory, read as they are needed."""
 
+import contextlib
 import itertools
 import logging
 import math
@@ -36,7 +37,7 @@ SAMPLE_PHOTOS = (
 )
 CACHE_BYTES = 512 << 20
 _MOST_STREAMED = 1000
-_NAMED = 4
+_NAMED, _PEEKED = 4, 16
 _EXAMINED_SIDE = 512
 # From each quality up, the scale that hides its artifacts at the least loss of pixels.
 _SCALES = ((90, 0.9), (60, 0.75), (1, 0.5))
@@ -143,6 +144,14 @@ class Images:
         while self._cached_bytes > CACHE_BYTES and len(self._cache) > 1:
             self._cached_bytes -= self._cache.popitem(last=False)[1].nbytes
         return pixels
+
+    def channel_counts(self) -> set[int]:
+        """Those of a few images from all over the collection. It reads them once more."""
+        counts = set()
+        for number in range(0, len(self), math.ceil(len(self) / _PEEKED)):
+            with contextlib.suppress(InputError):  # Reading it for its use will tell.
+                counts.add(self._take(number).shape[-3])
+        return counts
 
     def _take(self, number: int) -> Tensor:
         """A note on the range is given for the first image that needs it; the rest are alike."""

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import torch
 from PIL import Image
+from torch import Tensor
 
 from torchdeblock.codec.coded import Coded
 from torchdeblock.core.errors import InputError, UsageError
@@ -22,6 +23,7 @@ class Pairs(Damage):
     """Files are matched by their names without the ending, and images in memory by position.
 
     A damaged JPEG file gives its ``Coded``. Where only one of two is gray, both are taken as gray.
+    Where only one has 8 bits, both are floats.
     """
 
     label = "pairs"
@@ -36,31 +38,45 @@ class Pairs(Damage):
             matched = _matched(_by_name(clean_given), _by_name(damaged_given))
             self._partners = {path: number for number, path in enumerate(matched)}
             damaged = list(matched.values())
-        self.damaged = Images(damaged)
-        if not self._by_name and (count := len(Images(clean))) != len(self.damaged):
-            raise UsageError(
-                f"there are {count} clean images but {len(self.damaged)} damaged ones; "
-                "give one for each, in the same order"
-            )
+        self._given = damaged
+        self._images: Images | None = None
         self._latest: dict[Path, Coded | None] = {}
 
     def sample(
         self, images: Images, number: int, region: Region | None = None, seed: int = 0
     ) -> Sample:
-        reference = images.read(number)
+        reference, damaged = images.read(number), self._damaged(images)
         partner = self._partners[images.paths[number]] if self._by_name else number
-        name = self.damaged.name(partner)
+        name = damaged.name(partner)
         try:
-            pixels = self.damaged.read(partner)
-            coded = self._coded(Path(name)) if self.damaged.paths else None
+            pixels = damaged.read(partner)
+            coded = self._coded(Path(name)) if damaged.paths else None
         except InputError as error:
             raise InputError(f"its partner {name}: {error}") from None
-        if pixels.shape[-2:] != reference.shape[-2:]:
-            raise _misfit(name, pixels.shape[:-3:-1], images.name(number), reference.shape[:-3:-1])
-        channels = images.channels or min(len(reference), len(pixels))
-        source = coded if coded and len(pixels) == channels else with_channels(pixels, channels)
-        sample = Sample(with_channels(reference, channels), source)
-        return sample.cut(region) if region else sample
+        counts = {reference.shape[-3], pixels.shape[-3]}
+        if _size(pixels) != _size(reference):
+            raise _misfit(name, _size(pixels), images.name(number), _size(reference))
+        channels = images.channels if images.channels and counts <= {1, 3} else min(counts)
+        reference = with_channels(reference, min(counts))
+        sample = Sample(reference, coded if coded and len(pixels) == channels else pixels)
+        sample = sample.cut(region) if region else sample
+        if reference.is_floating_point() or pixels.is_floating_point():
+            sample = replace(sample.in_floats(), whole=images.whole[number])
+        source = sample.source
+        source = source if isinstance(source, Coded) else with_channels(source, channels)
+        return replace(sample, reference=with_channels(sample.reference, channels), source=source)
+
+    def _damaged(self, clean: Images) -> Images:
+        """The damaged images, taken as the clean ones are."""
+        if self._images is None:
+            damaged = Images(self._given, form=clean.form)
+            if not self._by_name and len(clean) != len(damaged):
+                raise UsageError(
+                    f"there are {len(clean)} clean images but {len(damaged)} damaged ones; "
+                    "give one for each, in the same order"
+                )
+            self._images = damaged
+        return self._images
 
     def _coded(self, path: Path) -> Coded | None:
         """Keeps the latest few. An ``lru_cache`` could not be sent to a worker process."""
@@ -76,6 +92,7 @@ def _by_name(given: Sequence[Path]) -> dict[str, Path]:
     for root in given:
         for path in image_paths([root]):
             name = path.relative_to(root) if root.is_dir() else Path(path.name)
+            name = name.with_suffix("") if name.suffix.lower() == ".gz" else name
             other = files.setdefault(name.with_suffix("").as_posix().casefold(), path)
             if other != path:
                 raise UsageError(
@@ -111,11 +128,18 @@ def _stated_size(path: Path) -> tuple[int, ...]:
         return ()  # Reading it will tell.
 
 
+def _size(pixels: Tensor) -> tuple[int, ...]:
+    """Width, height, any depth, and the channels unless they are gray or RGB."""
+    *depth, channels, height, width = pixels.shape
+    return width, height, *depth, *([] if channels in (1, 3) else [channels])
+
+
 def _misfit(
     damaged: object, size: Sequence[int], clean: object, wanted: Sequence[int]
 ) -> UsageError:
+    found, other = ("×".join(map(str, sides)) for sides in (size, wanted))
     return UsageError(
-        f"{damaged} is {size[0]}×{size[1]}, but its partner {clean} is {wanted[0]}×{wanted[1]}; "
+        f"{damaged} is {found}, but its partner {clean} is {other}; "
         "a pair must match pixel for pixel"
     )
 

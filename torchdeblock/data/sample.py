@@ -8,14 +8,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from torchdeblock.codec.coded import Coded
 from torchdeblock.core.errors import UsageError
-from torchdeblock.core.tensors import PEAK, as_uint8, pad_to_multiple
+from torchdeblock.core.tensors import PEAK, as_uint8
 from torchdeblock.core.value_range import from_unit, to_unit
 from torchdeblock.data.edits import Region
 from torchdeblock.data.form import Ends, dims_of
+from torchdeblock.data.originals import Images
 from torchdeblock.layer.filter import Filter
 from torchdeblock.metrics.inputs import unit_range
 
@@ -57,6 +59,7 @@ class Sample:
             return rounded(to_unit(model(self.source), value_range), self.whole)
         pixels = self.plain if dims == 2 else self.plain.transpose(-4, -3)
         if isinstance(model, Filter):
+            check_takes(model, self.plain.shape[-3])
             result = to_unit(model(from_unit(pixels, value_range)), value_range)
         else:
             as_bytes = pixels.dtype == torch.uint8
@@ -83,8 +86,13 @@ class Sample:
         top, left = region.top // rows * rows, region.left // columns * columns
         region = region._replace(top=top, left=left)
         source = self.source
-        source = source.crop(*region) if isinstance(source, Coded) else region.of(source)
+        source = source.crop(*region[:4]) if isinstance(source, Coded) else region.of(source)
         return Sample(region.of(self.reference), source, whole=self.whole)
+
+
+def folded(batch: Tensor) -> Tensor:
+    """Volumes ``(N, D, C, H, W)`` with their slices as channels, so that each has one score."""
+    return batch.flatten(1, 2) if batch.ndim == 5 else batch
 
 
 def rounded(pixels: Tensor, whole: Ends | None) -> Tensor:
@@ -95,36 +103,67 @@ def rounded(pixels: Tensor, whole: Ends | None) -> Tensor:
     return ((pixels.float() * span + offset).round() - offset) / span
 
 
+def takes(model: nn.Module, channels: int) -> bool:
+    """False for a ``Filter`` that takes only gray and RGB, if ``channels`` are neither."""
+    return channels in (1, 3) or not isinstance(model, Filter) or model.takes_any_channels
+
+
+def check_takes(model: nn.Module, channels: int) -> None:
+    if not takes(model, channels):
+        raise UsageError(
+            f"{type(model).__name__} takes 1 or 3 channels, but the data has {channels}; use a "
+            "filter with explicit values, such as bilateral with sigma_range=10"
+        )
+
+
 @torch.no_grad()
-def accepted_channels(model: nn.Module, device: torch.device) -> int | None:
-    """1 or 3 for a module that takes only gray or only colour, with a note. None for both."""
+def accepted_channels(
+    model: nn.Module, images: Images, device: torch.device, makes_gray: bool = False
+) -> int | None:
+    """1 or 3 if all gray and RGB images must be made so for a module, or else None.
+
+    A copy of the module is tried on colour, and on gray only if the data has any, the run
+    ``makes_gray`` of it, or colour fails.
+    """
     if isinstance(model, Filter):
         return None
-    trial, errors = copy.deepcopy(model).eval(), {}
-    for channels in (1, 3):
-        try:
-            _at_any_size(trial, torch.full((2, channels, 64, 64), 0.5, device=device))
-        except (RuntimeError, ValueError, IndexError, AssertionError) as error:
-            errors[channels] = error
-    if len(errors) == 2:
-        raise errors[3]
-    if not errors:
+    counts = images.channel_counts()
+    if counts and not counts & {1, 3}:
         return None
-    channels, kind = (3, "colour") if 1 in errors else (1, "gray")
-    logger.warning("note: %s takes only %s, so all images are made so", type(model).__name__, kind)
+    error = _error_with(model, 3, device)
+    if not error and counts == {3} and not makes_gray:
+        return 3
+    if bool(error) == bool(_error_with(model, 1, device)):
+        if error:
+            raise error
+        return None
+    channels, kind = (1, "gray") if error else (3, "colour")
+    if counts != {channels}:
+        name = type(model).__name__
+        logger.warning("note: %s takes only %s, so all images are made so", name, kind)
     return channels
+
+
+def _error_with(model: nn.Module, channels: int, device: torch.device) -> Exception | None:
+    size = (_HALVABLE,) * 3 if dims_of(model) == 3 else (64, 64)
+    pixels = torch.full((2, channels, *size), 0.5, device=device)
+    try:
+        _at_any_size(copy.deepcopy(model).eval(), pixels)
+    except Exception as error:  # A module may refuse with any kind.
+        return error
+    return None
 
 
 def _at_any_size(model: nn.Module, pixels: Tensor) -> Tensor:
     """Networks that halve their input need sizes that can be halved, so they get padding."""
-    height, width = pixels.shape[-2:]
-    if height % _HALVABLE or width % _HALVABLE:
+    sides = pixels.shape[2:]
+    if any(side % _HALVABLE for side in sides):
         with contextlib.suppress(RuntimeError):
             if getattr(result := model(pixels), "shape", None) == pixels.shape:
                 return result
-        return _at_any_size(model, pad_to_multiple(pixels, _HALVABLE, _HALVABLE))[
-            ..., :height, :width
-        ]
+        padding = [amount for side in sides[::-1] for amount in (0, -side % _HALVABLE)]
+        result = _at_any_size(model, F.pad(pixels, padding, mode="replicate"))
+        return result[(..., *map(slice, sides))]
     result = model(pixels)
     if not isinstance(result, Tensor) or result.shape != pixels.shape:
         found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__

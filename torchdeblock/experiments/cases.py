@@ -1,6 +1,6 @@
 """What ``evaluate`` and ``sweep`` score filters on: each image or clip under each damage."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,11 +14,12 @@ from torchdeblock.codec.tables import mean_step
 from torchdeblock.core.errors import UsageError
 from torchdeblock.data.conditions import damages_of, scopes_of
 from torchdeblock.data.damage import Damage, Synthetic, by_tables
+from torchdeblock.data.form import EIGHT_BITS, Form
 from torchdeblock.data.originals import Images, image_paths
 from torchdeblock.data.sample import Sample, accepted_channels
 from torchdeblock.experiments.config import RANDOM, ExperimentConfig
 from torchdeblock.jobs import ranks
-from torchdeblock.jobs.formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from torchdeblock.jobs.formats import DATA_SUFFIXES, IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from torchdeblock.jobs.options import Scope
 from torchdeblock.jobs.run_options import MIXED_DAMAGE
 from torchdeblock.layer.filter import Filter
@@ -30,12 +31,13 @@ _SHOT_SIDE = 160
 
 @dataclass(frozen=True)
 class Case:
-    """One damaged image or clip, in uint8.
+    """One damaged image, volume or clip, as ``data/form.py`` describes them.
 
     Attributes:
         bits: its size, where the last stage of the damage tells it.
         steps: Q_av for luma and any chroma, where it has tables.
         filtered: gives a module's output for it.
+        is_volume: whether its first axis holds slices, and not a clip's frames.
     """
 
     damage: Damage
@@ -44,30 +46,39 @@ class Case:
     bits: int | None
     steps: list[float] | None
     filtered: Callable[[nn.Module], Tensor]
+    is_volume: bool = False
 
 
 class Cases:
-    """The data and the damages of an experiment. Items are read by number, as they are needed."""
+    """The data and the damages of an experiment. Items are read by number, as they are needed.
+
+    How they are read depends on the filters, so :meth:`suit` comes first.
+    """
+
+    images: Images
+    #: For each item, the sets that it counts in.
+    sets: list[list[str]]
 
     def __init__(self, config: ExperimentConfig) -> None:
         self.config, self.damages = config, _damages(config)
         self.device = ranks.choose_device(config.device)
         self.of_clips = bool(self.damages[0].codec)
-        suffixes = VIDEO_SUFFIXES if self.of_clips else IMAGE_SUFFIXES
+        suffixes = VIDEO_SUFFIXES if self.of_clips else DATA_SUFFIXES
         in_memory = "data" in config.objects
         self.paths = [] if in_memory else image_paths(config.data, suffixes)
-        self.images = Images(config.objects.get("data", self.paths), jpegs="note")
-        #: For each item, the sets that it counts in.
-        self.sets = (
-            [["data"]] * len(self) if in_memory else _sets(config.data, self.paths, suffixes)
-        )
+        self._sets = None if in_memory else _sets(config.data, self.paths, suffixes)
 
     def __len__(self) -> int:
         return len(self.images)
 
-    def suit(self, models: Iterable[nn.Module]) -> None:
-        """Make all images gray, or all colour, if one of the modules takes nothing else."""
-        wanted = {accepted_channels(model, self.device) for model in models} - {None}
+    def suit(self, models: Collection[nn.Module]) -> None:
+        """Take the data as volumes, as gray or as colour, if one of the modules needs that."""
+        form = EIGHT_BITS if self.of_clips else Form.of(self.config, models)
+        self.images = Images(self.config.objects.get("data", self.paths), "note", form=form)
+        self.sets = self._sets or [["data"]] * len(self)
+        wanted = {
+            accepted_channels(model, self.images, self.device, self.of_clips) for model in models
+        } - {None}
         if len(wanted) > 1 or (self.of_clips and 3 in wanted):
             other = "clips are scored on luma" if self.of_clips else "another takes only gray"
             raise UsageError(f"one filter takes only colour, but {other}; leave it out")
@@ -81,10 +92,13 @@ class Cases:
         for damage in damages:
             sample = damage.sample(self.images, number, seed=self.config.seed)
             coded = sample.source if isinstance(sample.source, Coded) else None
-            bits = int(coded.bits()) if coded else None
-            steps = [mean_step(table).item() for table in coded.tables[:2]] if coded else None
+            bits = int(coded.bits().sum()) if coded else None
+            steps = (
+                [mean_step(table).mean().item() for table in coded.tables[:2]] if coded else None
+            )
             filtered = partial(self._filtered, sample)
-            yield Case(damage, sample.reference, sample.plain, bits, steps, filtered)
+            is_volume = sample.reference.ndim == 4
+            yield Case(damage, sample.reference, sample.plain, bits, steps, filtered, is_volume)
 
     def scopes(self) -> dict[Scope, bool]:
         """Which options apply to these damages."""

@@ -114,7 +114,7 @@ def walk(folder: Path, suffixes: Collection[str], leave_out: Path | None = None)
         folders[:] = [path.name for path in kept]
         others += [f"{path.relative_to(folder)}/ (a link)" for path in kept if path.is_symlink()]
         for path in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
-            if path.suffix.lower() in suffixes:
+            if path.name.lower().endswith(tuple(suffixes)):
                 found.append(path)
             else:
                 others.append(str(path.relative_to(folder)))

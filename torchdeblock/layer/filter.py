@@ -213,12 +213,8 @@ class Filter(PixelLayer, RecordsArguments):
         return torch.stack(results).reshape(pixels.shape)
 
     def _values_in_place_of_a_table(self) -> str:
-        settings, options = dict(self.settings()), option_names(type(self))
-        by_table = [name for name, setting in settings.items() if setting.per_step]
-        names = by_table or [name for name in settings if name in options][:1]
-        if self.reads_table or self.projection or not names or not set(names) <= set(options):
-            return ""
-        return f", or an explicit {' and '.join(f'{name}=' for name in names)} for any image"
+        names = " and ".join(f"{name}=" for name in self.in_place_of_a_table())
+        return names and f", or an explicit {names} for any image"
 
     # Its parameters.
 
@@ -237,6 +233,13 @@ class Filter(PixelLayer, RecordsArguments):
     def takes_any_channels(self) -> bool:
         """True if it needs no table and no plane guides another. Else it takes gray or RGB."""
         return not self.needs_table and type(self).filter_planes is Filter.filter_planes
+
+    def in_place_of_a_table(self) -> list[str]:
+        """The arguments whose explicit values would let it do without a table, if there are any."""
+        settings, options = dict(self.settings()), option_names(type(self))
+        by_table = [name for name, setting in settings.items() if setting.per_step]
+        names = by_table or [name for name in settings if name in options][:1]
+        return [] if self.reads_table or self.projection or set(names) - set(options) else names
 
     @torch.no_grad()
     def values(self, step: float, chroma: bool = False) -> dict[str, Tensor]:

@@ -6,7 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from torchdeblock.codec.tables import mean_step
-from torchdeblock.layer.setting import PLANES, STEP_WITHOUT_TABLE, Setting
+from torchdeblock.layer.setting import LEVELS, PLANES, STEP_WITHOUT_TABLE, Setting
+
+DATA_UNITS = "data units"
 
 # With more arrays than this, a module is a network, and one figure stands for them all.
 _MOST_ARRAYS = 16
@@ -14,16 +16,19 @@ _LONGEST_LISTED = 4
 
 
 @torch.no_grad()
-def named_values(model: nn.Module, steps: Sequence[float]) -> dict[str, float]:
+def named_values(model: nn.Module, steps: Sequence[float], level: float = 1) -> dict[str, float]:
     """Each setting at luma's Q_av and, if given, chroma's; then the plain parameters.
 
-    An array shows its mean, or its elements if it has only a few.
+    An array shows its mean, or its elements if it has only a few. ``level`` is a gray level in the
+    data's units, which the values are then given in.
     """
     values = {}
     for plane, step in zip(PLANES, steps, strict=False):
         for name, setting in settings_of(model).items():
             value = setting.at(torch.tensor(step, device=setting.bend.device), plane == "chroma")
-            values[f"{name}{'.mean' * (value.ndim > 0)}/{plane}"] = value.mean().item()
+            values[f"{name}{'.mean' * (value.ndim > 0)}/{plane}"] = value.mean().item() * factor_of(
+                setting, level
+            )
     plain = plain_parameters(model)
     arrays = {name: tensor for name, tensor in plain.items() if tensor.numel() > 1}
     values |= {name: tensor.item() for name, tensor in plain.items() if tensor.numel() == 1}
@@ -52,14 +57,23 @@ def luma_values(model: nn.Module, tables: Tensor | None, needs_table: bool) -> d
     return assumed | {name: float(f"{v.item():.4g}") for name, v in values.items() if v.ndim == 0}
 
 
-def named_units(model: nn.Module) -> dict[str, str]:
+def named_units(model: nn.Module, level: float = 1) -> dict[str, str]:
     """The units of :func:`named_values`, for those that have one."""
     return {
-        f"{name}{'.mean' * (setting.start.ndim > 0)}/{plane}": setting.unit
+        f"{name}{'.mean' * (setting.start.ndim > 0)}/{plane}": unit_of(setting, level)
         for name, setting in settings_of(model).items()
         for plane in PLANES
         if setting.unit
     }
+
+
+def factor_of(setting: Setting, level: float) -> float:
+    """What takes a setting's value to the data's units, in which a gray level is ``level``."""
+    return level if setting.unit == LEVELS else 1
+
+
+def unit_of(setting: Setting, level: float) -> str:
+    return setting.unit if factor_of(setting, level) == 1 else DATA_UNITS
 
 
 def plain_parameters(model: nn.Module) -> dict[str, nn.Parameter]:

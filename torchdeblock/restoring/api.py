@@ -11,8 +11,8 @@ from torch import Tensor
 from torchdeblock.codec.coded import Coded
 from torchdeblock.core import randomness
 from torchdeblock.core.errors import InputError, UsageError
-from torchdeblock.core.tensors import check_pixels, from_levels, to_levels
-from torchdeblock.core.value_range import from_unit, to_unit
+from torchdeblock.core.tensors import check_pixels, from_levels, restore_dtype, to_levels
+from torchdeblock.core.value_range import from_unit, range_for, to_unit
 from torchdeblock.io.picture import Picture
 from torchdeblock.jobs.batch import Job, check_free
 from torchdeblock.jobs.formats import VIDEO_SUFFIXES
@@ -84,8 +84,10 @@ def _restore_in_memory(source: Coded | Tensor, restorer: Restorer) -> Tensor:
         logger.warning("an image: %s", note)
     each = [result.picture.channels.to(source.device) for result in results]
     restored = torch.stack(each).reshape(source.shape) if each else unit
-    moved = from_unit(restored, model.value_range).to(source.dtype)
-    return moved.where(restored != unit, source.detach())
+    moved = from_unit(restored, range_for(source.dtype, model.value_range))
+    if not source.is_floating_point():
+        return restore_dtype(moved.float(), source.dtype)
+    return moved.to(source.dtype).where(restored != unit, source.detach())
 
 
 def _restore_path(

@@ -52,9 +52,9 @@ class DamagedCrops:
         first, subsampling = int(shared.integers(1 << 30)), str(shared.choice(config.subsampling))
         turns = [self.damages[(first + n) % len(self.damages)] for n in range(config.batch)]
         made = any(isinstance(damage, Synthetic) for damage in turns)
-        originals = self.crops.batch(shared) if made else None
+        originals = self.crops.squares(shared) if made else None
         ready: list[Sample] = []
-        to_code: dict[torch.Size, list[tuple[Tensor, Tensor, Tensor]]] = {}
+        to_code: dict[object, list[tuple[Tensor, Tensor, Tensor]]] = {}
         for number in own:
             damage, rng = turns[number], np.random.default_rng([config.seed, iteration, number + 1])
             if originals is None or not isinstance(damage, Synthetic):
@@ -66,7 +66,8 @@ class DamagedCrops:
                 continue
             if rng.random() < config.other_tables:
                 tables = _varied(tables, rng)
-            to_code.setdefault(source.shape, []).append((reference, source, tables))
+            tables = tables if source.ndim == 3 else tables[None]  # One for all slices.
+            to_code.setdefault((source.shape, source.dtype), []).append((reference, source, tables))
         stacks = (map(torch.stack, zip(*same, strict=True)) for same in to_code.values())
         return [*batched(ready), *(_Uncoded._make([*parts, subsampling]) for parts in stacks)]
 

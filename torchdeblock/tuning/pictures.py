@@ -1,28 +1,33 @@
 """Tuning a filter that follows JPEG, or any other damage to pictures."""
 
+import copy
 import itertools
 import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from torchdeblock import metrics
 from torchdeblock.codec import Coded
-from torchdeblock.codec.tables import mean_step
+from torchdeblock.codec.tables import mean_step, quality_tables
 from torchdeblock.core import randomness
 from torchdeblock.core.tensors import PEAK, fast_autocast
 from torchdeblock.data.damage import Damage, Steps, Synthetic
 from torchdeblock.data.edits import whole
+from torchdeblock.data.form import Form
 from torchdeblock.data.originals import Images
-from torchdeblock.data.sample import Sample, accepted_channels, batched
+from torchdeblock.data.sample import Sample, accepted_channels, batched, folded
 from torchdeblock.forensics.estimate import estimate_grid
 from torchdeblock.jobs.damage_steps import Span, Step
 from torchdeblock.layer.filter import Filter
-from torchdeblock.layer.values import named_values, steps_of
+from torchdeblock.layer.values import named_units, named_values, steps_of
+from torchdeblock.presets.store import from_preset, to_preset
 from torchdeblock.tuning.config import TuneConfig
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.crops import Crops
@@ -47,9 +52,12 @@ def picture_task(subject: Subject, criterion: Criterion, damages: Sequence[Damag
     """Damage crops, filter them, and compare them with the originals."""
     config = subject.config
     made = all(isinstance(damage, Synthetic) for damage in damages)
+    specimen = subject.specimen()
+    form = Form.of(config, [specimen])
+    images = Images(config.given("data"), "break" if made else "note", form=form)
     with randomness.unmoved():
-        channels = accepted_channels(subject.specimen(), subject.device)
-    images = Images(config.given("data"), "break" if made else "note", channels)
+        makes_gray = config.colour is not None
+        images.channels = accepted_channels(specimen, images, subject.device, makes_gray)
     crops = Crops(images, config, strips=True)
 
     training = _with_qualities_between(damages) if config.between else damages
@@ -87,9 +95,11 @@ class SupervisedLoss:
             return losses
         # The floor keeps flat crops, which JPEG codes almost exactly, from taking over.
         source = sample.source
-        step = mean_step(source.tables[0]) if isinstance(source, Coded) else _STEP_OF_PIXELS
+        step: Tensor | float = _STEP_OF_PIXELS
+        if isinstance(source, Coded):
+            step = mean_step(source.tables[0]).reshape(len(losses), -1).mean(1)
         with torch.no_grad():
-            plain = metrics.mse(sample.plain, sample.reference)
+            plain = metrics.mse(folded(sample.plain), folded(sample.reference))
         return losses / (plain + step / (2 * PEAK**2))
 
 
@@ -122,19 +132,23 @@ class _Validator(Validator):
             tables = None
         elif tables is None:
             tables = model.tables
-        return named_values(model, steps_of(tables)[:planes])
+        return named_values(model, steps_of(tables)[:planes], self.crops.config.level)
 
     def scorer(self, calls: int) -> Scorer:
         sets = self.samples
-        areas = [region.height * region.width for _, region in self.crops.validation]
-        if calls * sum(areas) > _RANGE_PIXELS:
-            side = max(math.isqrt(_RANGE_PIXELS // calls // len(areas)) // 16 * 16, _SMALLEST_SIDE)
+        regions = [region for _, region in self.crops.validation]
+        if calls * sum(r.depth * r.height * r.width for r in regions) > _RANGE_PIXELS:
+            slices = sum(region.depth for region in regions)
+            side = max(math.isqrt(_RANGE_PIXELS // calls // slices) // 16 * 16, _SMALLEST_SIDE)
             sets = {label: self._damaged(damage, side) for label, damage in self.damages.items()}
 
         def score(model: nn.Module, label: str, chroma: bool) -> float:
             # Gray images are left out for chroma, which moves their part of the mean by nothing.
             moved = [s for s in sets[label] if not chroma or s.reference.shape[-3] == 3]
-            total = sum(metrics.psnr(s.filtered(model), s.reference).sum().item() for s in moved)
+            total = sum(
+                metrics.psnr(folded(s.filtered(model)), folded(s.reference)).sum().item()
+                for s in moved
+            )
             return total / sum(len(sample.reference) for sample in sets[label])
 
         return score
@@ -158,13 +172,19 @@ class _PostFilter(Subject):
 
     def __init__(self, config: TuneConfig, validator: _Validator) -> None:
         super().__init__(config)
-        self.validator = validator
+        self.validator, self._noted = validator, False
 
     def build(self, preset: str) -> nn.Module:
         model = super().build(preset)
         if not isinstance(model, Filter):
             return model
-        if model.needs_table and model.tables is None and self._assumes_a_table:
+        if model.needs_table and model.tables is None and self._lacks_a_table:
+            if (explicit := self._with_explicit_values(model)) is not None:
+                return explicit
+            self._note(
+                "has no JPEG table for the filter to follow, so it is fitted and saved with "
+                f"quality={_ASSUMED['quality']}"
+            )
             for name, value in _ASSUMED.items():
                 setattr(model, name, value)
             model.options |= _ASSUMED  # A preset leaves out the options that describe its input.
@@ -174,21 +194,48 @@ class _PostFilter(Subject):
             model.fade = _FADE
         return model
 
+    def product(self, model: Any) -> Any:
+        """A filter that knows the data's range, also in its preset, since its σ depend on it."""
+        if self.config.value_range is None or not isinstance(model, Filter):
+            return model
+        model = copy.deepcopy(model)
+        model.value_range = self.config.value_range
+        model.options |= {"value_range": list(self.config.value_range)}
+        return model
+
+    def units(self, model: Any) -> dict[str, str]:
+        return named_units(model, self.config.level)
+
+    def _with_explicit_values(self, model: Filter) -> nn.Module | None:
+        """For data other than 8-bit pictures. It then takes any channels, and any values."""
+        samples = itertools.chain(*self.validator.samples.values())
+        if all(map(_is_plain_picture, samples)) or not (names := model.in_place_of_a_table()):
+            return None
+        start = model.values(steps_of(quality_tables(_ASSUMED["quality"]))[0])
+        values = {name: start[name].tolist() for name in names}
+        preset, path = to_preset(model), Path(self.config.filter)
+        return from_preset(preset, path, **values, value_range=model.value_range).to(self.device)
+
     @cached_property
-    def _assumes_a_table(self) -> bool:
-        """Whether a condition neither brings tables nor leaves them to be estimated. Says so."""
-        if all(any(map(_shows_table, samples)) for samples in self.validator.samples.values()):
-            return False
-        logger.warning(
-            "note: this damage has no JPEG table for the filter to follow, so it is fitted "
-            "and saved with quality=%d",
-            _ASSUMED["quality"],
-        )
-        return True
+    def _lacks_a_table(self) -> bool:
+        """Whether a condition neither brings tables nor leaves them to be estimated."""
+        return not all(any(map(_shows_table, same)) for same in self.validator.samples.values())
+
+    def _note(self, text: str) -> None:
+        if not self._noted:
+            logger.warning("note: this damage %s", text)
+        self._noted = True
+
+
+def _is_plain_picture(sample: Sample) -> bool:
+    return sample.reference.dtype == torch.uint8 and sample.reference.shape[-3] in (1, 3)
 
 
 def _shows_table(sample: Sample) -> bool:
-    return isinstance(sample.source, Coded) or estimate_grid(sample.source[0]) is not None
+    if isinstance(sample.source, Coded):
+        return True
+    first = sample.source.flatten(0, -4)[0]
+    return len(first) in (1, 3) and estimate_grid(first) is not None
 
 
 def _with_qualities_between(damages: Sequence[Damage]) -> list[Damage]:
