@@ -55,9 +55,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (UsageError, InputError, OSError) as error:
         print(f"torchdeblock: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, UsageError) else 1
+    except (MemoryError, RuntimeError) as error:
+        if not _is_out_of_memory(error):
+            raise
+        cure = "; lower --batch or --crop" if arguments[0] == "tune" else ""
+        print(f"torchdeblock: error: out of memory{cure}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("torchdeblock: interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """On the CPU and on MPS, torch tells only by its words."""
+    signs = ("out of memory", "can't allocate memory", "not enough memory")
+    return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)
 
 
 def _usage() -> str:

@@ -5,10 +5,12 @@ uses such a name, and Numba is imported only by the functions here that need it.
 """
 
 import importlib.util
+import logging
 import math
 import pkgutil
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -166,18 +168,43 @@ def numba_options(*, called_from_python: bool) -> dict[str, bool]:
 
 
 def load_without_compiler(dispatcher: Any) -> None:
-    """Have a cached loop load without first importing all of Numba's compiler, and SciPy."""
-    start_runtime = _private("numba.core.runtime:rtsys.initialize")
+    """Have a cached loop load without first importing all of Numba's compiler, and SciPy.
+
+    One that cannot be loaded is compiled anew, and one that cannot be stored runs all the same.
+    """
     stored: Any = getattr(dispatcher, "_cache", None)
-    load = getattr(stored, "load_overload", None)
-    if start_runtime is None or load is None:
+    if not all(hasattr(stored, name) for name in ("load_overload", "save_overload", "flush")):
         return
+    start_runtime = _private("numba.core.runtime:rtsys.initialize")
+    load, save = stored.load_overload, stored.save_overload
 
     def load_quickly(signature: Any, context: Any) -> Any:
-        start_runtime(context)
-        return load(signature, _WithoutRefresh(context))
+        if start_runtime is not None:
+            start_runtime(context)
+            context = _WithoutRefresh(context)
+        try:
+            return load(signature, context)
+        except Exception:  # Damaged bytes can raise anything.
+            _note_once("a damaged file in Numba's cache is compiled anew")
+            with suppress(OSError):
+                stored.flush()
+            return None
 
-    stored.load_overload = load_quickly
+    def save_if_possible(signature: Any, code: Any) -> None:
+        try:
+            save(signature, code)
+        except Exception as error:  # The disk is full, or the damaged file could not be replaced.
+            _note_once(
+                f"cannot write Numba's cache ({getattr(error, 'strerror', 'it is damaged')}), so "
+                "each start compiles anew; set NUMBA_CACHE_DIR to a folder with room"
+            )
+
+    stored.load_overload, stored.save_overload = load_quickly, save_if_possible
+
+
+@cache
+def _note_once(message: str) -> None:
+    logging.getLogger(__name__).warning("note: %s", message)
 
 
 class _WithoutRefresh:

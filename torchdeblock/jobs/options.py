@@ -38,8 +38,14 @@ def at_least(lowest: float) -> Range:
     return Range(f"{lowest} or more", lambda value: lowest <= value < math.inf)
 
 
+def at_most(highest: float) -> Range:
+    return Range(f"{highest:g} or less", lambda value: value <= highest)
+
+
 POSITIVE = Range("above 0", lambda value: 0 < value < math.inf)
 FRACTION = Range("from 0 to 1", lambda value: 0 <= value <= 1)
+# No count, size or seed is larger, and torch could not hold it.
+_FITS = Range("below 2^64", lambda value: not isinstance(value, int) or value < 2**64)
 
 
 @dataclass(frozen=True)
@@ -153,7 +159,7 @@ class Options(_Dataclass):
         for name, option in self.declared().items():
             value = getattr(self, name)
             items = value if isinstance(value, list) else [value]
-            for allowed, item in itertools.product(option.marks(Range), items):
+            for allowed, item in itertools.product([*option.marks(Range), _FITS], items):
                 if item is not None and not allowed.holds(item):
                     shown = f"{item:g}" if isinstance(item, float) else repr(item)
                     raise UsageError(f"{flag(name)} must be {allowed.words}, got {shown}")

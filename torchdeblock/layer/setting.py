@@ -19,6 +19,8 @@ KNOTS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 STEP_WITHOUT_TABLE = 32.0
 PLANES = ("luma", "chroma")
 LEVELS, PIXELS = "gray levels", "pixels"
+#: What is larger is infinite as a parameter.
+LARGEST = float(np.finfo(np.float32).max)
 
 _KNOT_OCTAVES = Constant(np.log2(KNOTS))
 # A signed value moves this much for the step that multiplies a positive one by e.
@@ -182,10 +184,10 @@ def _listed(values: Sequence[float]) -> str:
 def _checked(explicit: ArrayLike, shape: tuple[int, ...], signed: bool) -> np.ndarray:
     try:
         values = np.broadcast_to(np.asarray(explicit, dtype=np.float64), shape)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         wanted = f"an array of shape {shape}" if shape else "a number"
         raise UsageError(f"expected {wanted} for a filter's value, got {explicit!r}") from None
-    if not np.isfinite(values).all() or not (signed or (values >= 0).all()):
+    if not (abs(values) <= LARGEST).all() or not (signed or (values >= 0).all()):
         wanted = "finite" if signed else "finite and not negative"
         raise UsageError(f"this filter's value must be {wanted}, got {explicit!r}")
     return values

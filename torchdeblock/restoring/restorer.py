@@ -22,8 +22,9 @@ from torchdeblock.jobs.batch import Job, Result
 from torchdeblock.jobs.files import atomic_path
 from torchdeblock.jobs.formats import JPEG_SUFFIXES, OUTPUT_SUFFIXES, VIDEO_SUFFIXES, ImageFormat
 from torchdeblock.layer.filter import Filter
-from torchdeblock.presets.registry import filter_class
+from torchdeblock.presets.registry import filter_class, is_shipped
 from torchdeblock.presets.store import create, owner_of
+from torchdeblock.presets.trial import check_makes_pictures
 from torchdeblock.restoring import config
 from torchdeblock.restoring.config import RestoreOptions
 from torchdeblock.restoring.photos import Restored, restore_coded, restore_picture
@@ -154,6 +155,8 @@ class Restorer:
         if not all(issubclass(filter_class(member), Filter) for member in name.split("+")):
             raise UsageError(NOT_A_FILTER.format(name))
         model = create(name, preset)
+        if Path(preset).exists() and all(is_shipped(filter_class(n)) for n in name.split("+")):
+            check_makes_pictures(model, preset)
         model.strength = self.options.strength  # Someone's own constructor may not take it.
         return model.to(self.device)
 

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from torchdeblock.core.errors import UsageError
+from torchdeblock.core.limits import DEFAULT_MAX_MEGAPIXELS
 from torchdeblock.jobs.config_file import read_config, shipped_config
-from torchdeblock.jobs.options import FRACTION, POSITIVE, Options, Scope, at_least, flag
+from torchdeblock.jobs.options import FRACTION, POSITIVE, Options, Scope, at_least, at_most, flag
 from torchdeblock.jobs.run_options import (
     DAMAGED,
     JPEG,
@@ -67,9 +68,9 @@ class OptimizerFlags(Options, group="optimizer"):
 
     optimizer: Literal["adam", "muon"] = "adam"
     """muon updates a network's matrices with Muon, and the rest with Adam."""
-    lr: Annotated[float | None, POSITIVE] = None
+    lr: Annotated[float | None, POSITIVE, at_most(1e6)] = None
     """The learning rate, which falls linearly to 0. None is 0.04, or 0.003 for a network."""
-    smoothing: Annotated[float, at_least(0)] = 0.3
+    smoothing: Annotated[float, at_least(0), at_most(1e6)] = 0.3
     """How strongly each parameter's curve over quality is kept from bending. 0 turns it off."""
     balance: Annotated[bool, DAMAGED, PICTURES_OR_TEMPORAL] = False
     """Divide each crop's loss by its MSE with no filter, so that all qualities count alike."""
@@ -135,6 +136,13 @@ class TuneConfig(
         super().check()
         if self.patch is not None and self.patch < self.crop:
             raise UsageError(f"--patch must be at least --crop, {self.crop}; got {self.patch}")
+        sizes = {"--batch × --crop²": self.batch * self.crop**2, "--patch²": (self.patch or 0) ** 2}
+        for name, pixels in sizes.items():
+            if pixels > DEFAULT_MAX_MEGAPIXELS * 1e6:
+                raise UsageError(
+                    f"{name} is {pixels / 1e6:.4g} megapixels, over the limit of "
+                    f"{DEFAULT_MAX_MEGAPIXELS:g}; lower it"
+                )
         for name in ("subsampling", "bpp"):
             if not getattr(self, name):
                 raise UsageError(f"{flag(name)} needs at least one value")

@@ -220,7 +220,8 @@ def _earlier_commands(config: TuneConfig) -> dict[str, list[str]]:
     if "command" not in record:
         return {}
     latest = f"{record['command']}  # to step {record.get('steps')}"
-    return {"after": [*record.get("after", []), latest]}
+    earlier = record.get("after", [])
+    return {"after": [*(earlier if isinstance(earlier, list) else [earlier]), latest]}
 
 
 def _optimizers(model: nn.Module, config: TuneConfig) -> list[Optimizer]:

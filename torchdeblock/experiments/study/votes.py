@@ -48,6 +48,8 @@ def _votes_in(path: Path) -> Iterator[Vote]:
         where = f"{path}, line {line}"
         # A spreadsheet may have made 1 into 1.0 or 1,00.
         version = (row.get("version") or "1").replace(",", ".").partition(".")[0]
+        if not version.isdecimal() or not any(row[column] for column in _COLUMNS):
+            raise UsageError(f"{where} is not a vote; delete it")
         checked_version("votes", version, where)
         for column in _COLUMNS:
             if not row[column]:
