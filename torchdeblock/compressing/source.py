@@ -17,7 +17,7 @@ from torchdeblock.io.jpeg_reader import read_jpeg_file
 from torchdeblock.io.jpeg_writer import jpeg_bytes
 from torchdeblock.io.metadata import Metadata, upright
 from torchdeblock.io.picture import Picture, in_srgb
-from torchdeblock.io.profiles import is_far_from_srgb_in_gamma_alone
+from torchdeblock.io.profiles import has_unusual_tones
 from torchdeblock.layer.tiles import decode_in_tiles
 
 # sRGB's many profiles differ by up to this many levels.
@@ -104,7 +104,7 @@ def _in_usable_colours(picture: Picture, keeps_profile: bool) -> Picture:
     if len(picture.channels) == 4:
         return in_srgb(picture).noting("is converted from CMYK to sRGB")
     # In linear light, JPEG's errors would be several times as large in the shadows.
-    if keeps_profile and not is_far_from_srgb_in_gamma_alone(picture.metadata):
+    if keeps_profile and not has_unusual_tones(picture.metadata, len(picture.channels)):
         return picture
     if not (picture.metadata.icc or picture.metadata.png_colour):
         return picture

@@ -8,7 +8,7 @@ from torchdeblock.io.formats import jpeg, png, tiff, webp
 from torchdeblock.io.jpeg_metadata import for_jpeg
 from torchdeblock.io.metadata import Metadata, with_texts_in_xmp
 from torchdeblock.io.picture import Picture, in_srgb
-from torchdeblock.io.profiles import with_profile
+from torchdeblock.io.profiles import with_fitting_profile, with_profile
 from torchdeblock.jobs.files import atomic_path
 from torchdeblock.jobs.formats import ImageFormat
 
@@ -54,7 +54,7 @@ def _check_fits(picture: Picture, kind: ImageFormat) -> None:
 def _fitted(picture: Picture, kind: ImageFormat) -> Metadata:
     metadata, channels = picture.metadata, len(picture.channels)
     if kind in ("png", "png16"):
-        return metadata
+        return with_fitting_profile(metadata, channels)
     if kind == "jpeg":
         return for_jpeg(metadata, channels)
     metadata = with_texts_in_xmp(with_profile(metadata, channels))

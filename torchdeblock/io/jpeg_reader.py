@@ -18,6 +18,10 @@ from torchdeblock.io.markers import Structure, read_structure
 from torchdeblock.io.metadata import Metadata
 from torchdeblock.io.picture import SEVERAL_PICTURES
 
+# Arithmetic coding has no least size, but only a blank picture has more blocks for each byte. Up
+# to this many it may be blank, which is 16 megapixels.
+_ARITHMETIC_BLOCKS_PER_BYTE, _BLANK_BLOCKS = 64, 250_000
+
 
 @dataclass(frozen=True)
 class JpegFile:
@@ -69,8 +73,7 @@ def parse_jpeg(
     metadata = read_metadata(data, structure)
     if structure.process == "lossless":
         return JpegFile(structure, None, metadata)
-    blocks = math.ceil(structure.height / 8) * math.ceil(structure.width / 8)
-    if not salvage and "arithmetic" not in structure.process and blocks > 8 * structure.scan_bytes:
+    if not salvage and _claims_too_much(structure):
         raise damaged("too few data for the picture's size", salvageable=True)
     scans = Scans(data, structure)
     if not any(plane.present.any() for plane in scans.planes):
@@ -92,3 +95,11 @@ def parse_jpeg(
         precision=structure.precision,
     )
     return JpegFile(structure, coded, metadata, tuple(notes))
+
+
+def _claims_too_much(structure: Structure) -> bool:
+    """Whether the data cannot fill the stated size. Huffman coding needs a bit a block."""
+    blocks = math.ceil(structure.height / 8) * math.ceil(structure.width / 8)
+    if "arithmetic" in structure.process:
+        return blocks > _BLANK_BLOCKS + _ARITHMETIC_BLOCKS_PER_BYTE * structure.scan_bytes
+    return blocks > 8 * structure.scan_bytes

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from PIL.ExifTags import Base
+from PIL.ExifTags import GPS, IFD, Base
 from torch import Tensor
 
 from torchdeblock.io import exif, xmp
-from torchdeblock.io.directories import Tiff
+from torchdeblock.io.directories import EMPTY, Tiff
 from torchdeblock.io.markers import EXIF_PREFIX
 
 COMMENT = "Comment"
@@ -39,6 +39,13 @@ class Metadata:
     def comments(self) -> list[bytes]:
         """The texts, for formats that have no keywords."""
         return [text if key == COMMENT else f"{key}: ".encode() + text for key, text in self.texts]
+
+    @property
+    def tells_position(self) -> bool:
+        """Whether it says where the picture was taken."""
+        tiff = Tiff(self.exif or EMPTY)
+        in_exif = GPS.GPSLatitude in tiff.below(tiff.first, IFD.GPSInfo)
+        return in_exif or b"GPSLatitude" in (self.xmp or b"")
 
     def turned_upright(self) -> "Metadata":
         """The metadata for pixels that :func:`upright` has turned, which ask for no turn."""

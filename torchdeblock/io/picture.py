@@ -1,18 +1,17 @@
 """A decoded picture with its alpha and metadata, and making one of a decoder's samples."""
 
-import io
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
-from PIL import Image, ImageCms
+from PIL import Image
 from torch import Tensor
 
+from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.colour import ink_to_rgb
-from torchdeblock.core.tensors import as_uint8, from_levels, to_levels
+from torchdeblock.core.tensors import PEAK, as_uint8, from_levels, to_levels
 from torchdeblock.io.metadata import Metadata, upright
-from torchdeblock.io.profiles import with_profile
+from torchdeblock.io.profiles import as_srgb, with_profile
 
 PEAK_16 = 65535
 SEVERAL_PICTURES = "holds several pictures, and this is the first"
@@ -30,6 +29,7 @@ class Picture:
         notes: where the pixels are not all that the file holds.
         webp_quantizer: a lossy WebP's, from 0 to 127.
         white: the whole number that a deeper file stores for 1, such as 4095 or 65535.
+        coded: the channels' coefficients, if the file holds them as JPEG inside another format.
     """
 
     channels: Tensor
@@ -39,6 +39,7 @@ class Picture:
     notes: tuple[str, ...] = ()
     webp_quantizer: float | None = None
     white: float | None = None
+    coded: Coded | None = None
 
     @property
     def pixels(self) -> Tensor:
@@ -54,12 +55,20 @@ class Picture:
     def noting(self, *notes: str) -> "Picture":
         return replace(self, notes=(*self.notes, *notes))
 
+    def unpremultiplied(self) -> "Picture":
+        """The true colours of a file that stores them multiplied by their alpha."""
+        if self.alpha is None:
+            return self
+        straight = (self.channels / self.alpha.float().clamp(min=1e-9)).clamp(max=1)
+        return replace(self, channels=from_levels(PEAK * straight, self.channels.dtype))
+
     def turned_upright(self) -> "Picture":
         """The picture as a viewer shows it, with metadata that ask for no further turn."""
         turn = self.metadata.orientation
         alpha = None if self.alpha is None else upright(self.alpha, turn)
         metadata = self.metadata.turned_upright()
-        return replace(self, channels=upright(self.channels, turn), alpha=alpha, metadata=metadata)
+        channels = upright(self.channels, turn)
+        return replace(self, channels=channels, alpha=alpha, metadata=metadata, coded=None)
 
 
 def from_samples(samples: np.ndarray, peak: float | None = None, *, inks: bool = False) -> Picture:
@@ -109,13 +118,9 @@ def in_srgb(picture: Picture) -> Picture:
     channels = picture.pixels.expand(3, -1, -1)
     metadata = with_profile(picture.metadata, len(picture.channels))
     if metadata.icc:
-        with suppress(OSError, ImageCms.PyCMSError):  # A viewer ignores a broken profile too.
-            source = ImageCms.ImageCmsProfile(io.BytesIO(metadata.icc))
-            image = to_pillow(Picture(picture.channels))
-            rgb = ImageCms.profileToProfile(
-                image, source, ImageCms.createProfile("sRGB"), outputMode="RGB"
-            )
-            channels = torch.from_numpy(np.array(rgb)).permute(2, 0, 1)
+        deep = picture.channels.is_floating_point()
+        rgb = as_srgb(to_samples(Picture(picture.channels), deep=deep), metadata.icc)
+        channels = channels if rgb is None else from_samples(rgb, PEAK_16 if deep else 255).channels
     return replace(picture, channels=channels, metadata=replace(metadata, icc=None))
 
 

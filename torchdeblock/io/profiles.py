@@ -1,5 +1,6 @@
-"""Colour profiles for what PNG, AVIF and HEIC can say without one: gamma, primaries and cICP."""
+"""Colour profiles: applying one, and making one for PNG's gamma and primaries, and for cICP."""
 
+import re
 import struct
 from dataclasses import replace
 
@@ -27,10 +28,36 @@ _GAMMAS = {4: 2.2, 5: 2.8, 8: 1.0, 17: 2.6}
 SRGB_TRANSFERS = (1, 2, 6, 13, 14, 15)
 _PQ, _HLG = 16, 18
 _SIGNAL = np.linspace(0, 1, 256)
+_SPACES = {1: "gray", 3: "rgb", 4: "cmyk"}
+_HDR_TAG = re.compile(b"cicp\0{4}.[%c%c]" % (_PQ, _HLG), re.DOTALL)
+# The light of a signal of one half, at gammas of 2.6 and 1.7.
+_USUAL_MIDDLE = (0.5**2.6, 0.5**1.7)
+
+
+def as_srgb(samples: np.ndarray, icc: bytes) -> np.ndarray | None:
+    """Whole numbers ``(H, W, C)`` in sRGB. None for a broken profile, which a viewer ignores."""
+    import imagecodecs  # Rarely needed.
+
+    spaces = {"colorspace": _SPACES[samples.shape[-1]], "outcolorspace": "rgb"}
+    samples = samples[..., 0] if samples.shape[-1] == 1 else samples
+    try:
+        return imagecodecs.cms_transform(samples, icc, imagecodecs.cms_profile("srgb"), **spaces)
+    except (RuntimeError, ValueError):
+        return None
+
+
+def with_fitting_profile(metadata: Metadata, channels: int) -> Metadata:
+    """Some programs keep the RGB profile of a picture that they make gray. PNG forbids that."""
+    if not metadata.icc or channels != 1 or metadata.icc[16:20] != b"RGB ":
+        return metadata
+    if (curve := _tone_curve(metadata.icc, 3)) is None:
+        return replace(metadata, icc=None).losing("its damaged colour profile")
+    return replace(metadata, icc=_profile(_PRIMARIES[1], curve, 1, None))
 
 
 def with_profile(metadata: Metadata, channels: int) -> Metadata:
     """The metadata for a format other than PNG: a profile takes the place of ``png_colour``."""
+    metadata = with_fitting_profile(metadata, channels)
     chunks, plain = dict(metadata.png_colour), replace(metadata, png_colour=())
     if b"mDCV" in chunks or b"cLLI" in chunks:
         plain = plain.losing("its HDR mastering levels")
@@ -47,10 +74,18 @@ def with_profile(metadata: Metadata, channels: int) -> Metadata:
         return plain.losing("its colour space, which only PNG can hold, so its colours change")
 
 
-def is_far_from_srgb_in_gamma_alone(metadata: Metadata) -> bool:
-    chunks = dict(metadata.png_colour)
-    gamma = int.from_bytes(chunks.get(b"gAMA", b"")) / 1e5
-    return chunks.keys() == {b"gAMA"} and not metadata.icc and not 1 / 2.6 < gamma < 1 / 1.7
+def has_unusual_tones(metadata: Metadata, channels: int) -> bool:
+    """Whether the tone curve is far from sRGB's, as that of linear light is, and is not HDR's."""
+    icc = with_profile(metadata, channels).icc
+    curve = _tone_curve(icc, channels) if icc and not _HDR_TAG.search(icc) else None
+    return curve is not None and not _USUAL_MIDDLE[0] < curve[127:129].mean() < _USUAL_MIDDLE[1]
+
+
+def _tone_curve(icc: bytes, channels: int) -> np.ndarray | None:
+    """The light of each gray in ``_SIGNAL``."""
+    grays = np.rint(_SIGNAL * 65535).astype(np.uint16)[None, :, None].repeat(channels, axis=2)
+    shown = as_srgb(grays, icc)
+    return None if shown is None else _srgb(shown[0, :, 1] / 65535)
 
 
 def _of_gamma(chunks: dict[bytes, bytes]) -> tuple[tuple[float, ...], np.ndarray]:

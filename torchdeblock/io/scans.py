@@ -77,6 +77,8 @@ class Scans:
             notes.append(f"lacks {_percent(missing)} of its picture, which is left gray")
         elif missing := max(1 - plane.present.mean() for plane in planes):
             notes.append(f"lacks the colour of {_percent(missing)} of its picture")
+        if any(plane.lacking[0] == ALL_BITS and plane.present.any() for plane in planes):
+            notes.append("lacks the scan of its blocks' means, so its tones or colours are wrong")
         coarse = sum((plane.lacking > 0).mean() for plane in planes) / len(planes)
         if coarse and self._structure.process.startswith("progressive"):
             part = _percent(coarse)
@@ -120,7 +122,10 @@ class Scans:
         first, last, high, low = _band(header, len(numbers), process.startswith("progressive"))
         frequencies, planes = ZIGZAG[first : last + 1], [self.planes[n] for n in numbers]
         expected = (high,) if high else (0, ALL_BITS)
-        if not all(np.isin(plane.lacking[frequencies], expected).all() for plane in planes):
+        # A DC refinement has one bit for each block, so it can be read without its first scan.
+        refines_dc = first == 0 and high > 0
+        in_order = all(np.isin(plane.lacking[frequencies], expected).all() for plane in planes)
+        if not (in_order or refines_dc):
             self._faults.append("a scan is missing or out of order")
             return
         layout, rows, across = self._layout(numbers)
@@ -143,12 +148,12 @@ class Scans:
             if stop < units[1] and not high:  # What was read of the faulty unit may be wrong.
                 self._blocks[np.ix_(_places(layout, across, np.array([stop])), frequencies)] = 0
             self._has_stray_bytes |= len(part) - bits // 8 > 8 and not (is_cut and is_last)
-        if first == 0:
+        if first == high == 0 or all(plane.lacking[0] == ALL_BITS for plane in planes):
             self._present[_places(layout, across, np.flatnonzero(done))] = True
         if not done.all():
             self._faults.append("the file ends early" if is_cut else "a scan breaks off")
         # A sequential scan's loss is in whole blocks, which ``present`` tells.
-        if done.all() or not band[3] or first == high == 0:
+        if in_order and (done.all() or not band[3] or first == high == 0):
             for plane in planes:
                 plane.lacking[frequencies] = low
 

@@ -15,6 +15,7 @@ from torchdeblock.forensics.history import History, histories_of_pixels, history
 from torchdeblock.forensics.regions import Box
 from torchdeblock.io.images import read_picture
 from torchdeblock.io.jpeg_reader import is_jpeg, read_jpeg_file
+from torchdeblock.io.picture import Picture
 from torchdeblock.layer.tiles import decode_in_tiles
 
 # Blockiness is measured on this much of the middle of a large picture.
@@ -27,17 +28,20 @@ def describe(path: Path, max_megapixels: float) -> str:
     tables: Sequence[Tensor] = ()
     offset = (0, 0)
     if jpeg and jpeg.coded:
-        coded, metadata, notes = jpeg.coded, jpeg.metadata, jpeg.notes
-        pixels = decode_in_tiles(coded)
-        facts["coding"] = f"{jpeg.structure.process} JPEG, {coded.colour}, {coded.precision} bits"
+        pixels, coding = decode_in_tiles(jpeg.coded), f"{jpeg.structure.process} JPEG"
+        picture = Picture(pixels, metadata=jpeg.metadata, notes=jpeg.notes, coded=jpeg.coded)
+    else:
+        picture = read_picture(path, max_megapixels)
+        coding = f"JPEG in {picture.format.upper()}"
+    pixels, metadata, notes = picture.pixels, picture.metadata, picture.notes
+    if coded := picture.coded:
+        facts["coding"] = f"{coding}, {coded.colour}, {coded.precision} bits"
         factors = ", ".join(f"{across}x{down}" for down, across in coded.sampling)
         facts["sampling"] = f"{_layout(coded.ratios)} (factors {factors})"
         facts["quality"] = _quality(coded.tables[0])
         histories: dict[Box | None, History] = {None: history_of_coded(coded)}
         tables = [table * (2**coded.precision - 1) / PEAK for table in coded.tables]
     else:
-        picture = read_picture(path, max_megapixels)
-        pixels, metadata, notes = picture.pixels, picture.metadata, picture.notes
         histories = histories_of_pixels(pixels, picture.webp_quantizer)
         grid = histories.get(None, History()).last
         facts["coding"] = (

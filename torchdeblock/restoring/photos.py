@@ -53,17 +53,20 @@ def restore_coded(
 
 
 def restore_picture(picture: Picture, model: Filter, quality: float | None, deep: bool) -> Restored:
-    """Restore pixels that came without tables."""
+    """Restore decoded pixels, by their file's coefficients if it has any."""
     pixels = picture.channels
     dtype = torch.float32 if deep else pixels.dtype
     channels, notes = None, list[str]()
-    if len(pixels) == 4:
+    if picture.coded:
+        channels, said = restore_coded(picture.coded, model, quality, dtype)
+        notes = list(said)
+    elif len(pixels) == 4:
         notes = ["CMYK is restored only from a JPEG file, so it is unchanged"]
     elif grid := grid_for(model, model.tables) if quality is None else _grid_at(quality, pixels):
         channels = run(model, pixels, grid, dtype=dtype, tile=ANY_SIDE)
     else:
         channels, notes = restore_parts(picture, model, dtype)
-    result = picture if channels is None else replace(picture, channels=channels)
+    result = picture if channels is None else replace(picture, channels=channels, coded=None)
     notes = [*picture.notes, *notes]
     return Restored(result, tuple(notes), channels is not None, pixels.is_floating_point())
 

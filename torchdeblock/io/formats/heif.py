@@ -60,6 +60,7 @@ def _read_heic(data: Bytes, max_megapixels: float) -> Picture:
     check_size(file.size[1], file.size[0], max_megapixels)
     samples, info = np.array(file), file.info
     picture = from_samples(samples, 255 if samples.dtype == np.uint8 else PEAK_16)
+    picture = picture.unpremultiplied() if file.premultiplied_alpha else picture
     # The decoder has turned the pixels, as the container tells it to.
     metadata = gathered(*map(info.get, ("exif", "xmp", "icc_profile"))).turned_upright()
     for kind in info.get("aux", ()):

@@ -17,7 +17,7 @@ from torchdeblock.core.limits import check_size
 from torchdeblock.io import exif, iptc
 from torchdeblock.io.content import Bytes
 from torchdeblock.io.directories import BYTE, EMPTY, LONG, SHORT, UNDEFINED, Entry, Tiff, only
-from torchdeblock.io.formats import pillow
+from torchdeblock.io.formats import jpeg_in_tiff, pillow
 from torchdeblock.io.metadata import Metadata, gathered
 from torchdeblock.io.picture import PEAK_16, SEVERAL_PICTURES, Picture, from_samples, to_samples
 
@@ -51,15 +51,18 @@ def read(data: Bytes, max_megapixels: float) -> Picture:
             page.compression in _JPEG_COMPRESSIONS and page.bitspersample == 8
         )
         picture = _pixels(page) if known and not special else None
+        coded = jpeg_in_tiff.read_coded(data, page) if special else None
     if picture is None:
         with pillow.opened(data, max_megapixels) as image:
             # Pillow applies its own limit on the size, unless it is given the memory.
             tags = image.getexif()
             image.im = Image.new(image.mode, (tags[Base.ImageWidth], tags[Base.ImageLength])).im
             picture = pillow.pixels_of(image)
-            # Pillow has turned it upright, and a Lab profile does not describe its RGB.
-            icc = None if image.mode == "LAB" else metadata.icc
-            metadata = replace(metadata.turned_upright(), icc=icc)
+            if image.mode == "LAB":  # Such a profile does not describe Pillow's RGB.
+                metadata = replace(metadata, icc=None)
+        # Pillow has turned it upright, and the coefficients lie as they are stored.
+        back = Metadata(orientation={6: 8, 8: 6}.get(metadata.orientation, metadata.orientation))
+        picture = replace(replace(picture, metadata=back).turned_upright(), coded=coded)
     picture = replace(picture, metadata=metadata, format="tiff")
     return picture.noting(SEVERAL_PICTURES) if several else picture
 
@@ -142,12 +145,9 @@ def _pixels(page: Any) -> Picture:
     if page.photometric == _PALETTE:
         samples, peak = _looked_up(samples, page.colormap, peak or 1)
     picture = from_samples(samples, peak, inks=page.photometric == _INKS)
-    channels, white = picture.channels, 1 if picture.channels.is_floating_point() else 255
-    if picture.alpha is not None and _PREMULTIPLIED in extras:
-        straight = (channels / picture.alpha.float().clamp(min=1e-9)).clamp(max=1) * white
-        channels = straight if white == 1 else straight.round().byte()
+    channels = (picture.unpremultiplied() if _PREMULTIPLIED in extras else picture).channels
     if page.photometric == _WHITE_IS_ZERO:
-        channels = white - channels
+        channels = (1 if channels.is_floating_point() else 255) - channels
     note = f"has {unused} extra channel{'s' * (unused > 1)} besides colour and alpha, left out here"
     return replace(picture, channels=channels).noting(*[note] * bool(unused))
 
