@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import pytorch_msssim
 import torch
 from PIL import Image
 from torch import Tensor, nn
@@ -55,6 +54,8 @@ def jpeg() -> Iterator[Row]:
 
 def losses() -> Iterator[Row]:
     """The peer gets its pixels channels-last, with which it is several times faster."""
+    import pytorch_msssim
+
     x = photo(SIDE, SIDE, colour=True).contiguous()
     pair = JPEG(QUALITY)(x), x
     last = [image.contiguous(memory_format=torch.channels_last) for image in pair]
