@@ -47,3 +47,10 @@ def test_a_parameter_is_learned_saved_and_loaded():
     other = td.JPEG(torch.nn.Parameter(torch.tensor(90.0)))
     other.load_state_dict(layer.state_dict())
     assert torch.equal(other(x), td.JPEG(layer.quality.item())(x))
+
+
+def test_a_filters_quality_gets_one_too():
+    x, q = td.JPEG(20)(photo(32, 32) / 255), torch.tensor(20.0, requires_grad=True)
+    results = td.Bilateral(quality=q)(x), td.Bilateral()(x, quality=q)
+    own, for_call = (torch.autograd.grad(result.var(), q)[0] for result in results)
+    assert own == for_call != 0

@@ -18,6 +18,7 @@ from torchdeblock.codec.tables import (
     Quality,
     Tables,
     choose_tables,
+    is_learned,
     quality_tables,
     tables_for_call,
 )
@@ -150,6 +151,7 @@ class Filter(PixelLayer, RecordsArguments):
             raise volumes.no_table_error()
         if self.needs_table:
             self.notices.check_range(self, source, self.value_range)
+        quality = self.quality if quality is None and is_learned(self.quality) else quality
         if quality is None:
             tables = self._tables_on(source.device, working_dtype(source.dtype))
         else:
