@@ -70,6 +70,7 @@ class Compressor:
         if options.subsampling and len(pixels) == 1:
             notes.append("is gray, so --subsampling is ignored")
         size = len(file.data)
+        notes += source.notes_on(size)
         if not plain or size < len(plain.data) * (1 - _PROMISED):
             plain = _at_most(plain_encoder, size)
         ours = self._scores(pixels if isinstance(file, Kept) else file.coded, pixels)
@@ -85,15 +86,18 @@ class Compressor:
         """With a prefilter, also the cells for its scale. Adds to the notes."""
         options, kept, cells = self.options, source.kept, tuple[str, ...]()
         if options.score is not None:
-            file, _, score = self._in_better_layout(source, budget)
-            if kept and (score < options.score or len(kept.data) <= len(file.data)):
-                return _noting(kept, notes), ()
-            if score < options.score:
+            file, _, score = self._in_better_layout(source, budget, options.score)
+            keeps = kept and (score < options.score or len(kept.data) <= len(file.data))
+            if not budget or len((kept if kept and keeps else file).data) <= budget:
+                if kept and keeps:
+                    return _noting(kept, notes), ()
+                if score >= options.score:
+                    return file, ()
                 raise InputError(
                     f"cannot reach a score of {options.score:g}; the highest is "
                     f"{math.floor(100 * score) / 100}: ask for that, or keep a lossless format"
                 )
-            return file, ()
+            notes.append(f"cannot reach a score of {options.score:g} within {budget} bytes")
         if kept and len(kept.data) <= budget:
             return _noting(kept, notes), ()
         if source.jpeg_size and source.jpeg_size < budget:
@@ -111,14 +115,16 @@ class Compressor:
             notes.append(f"{used}, since no finer file fits or exists")
         return file, cells
 
-    def _in_better_layout(self, source: Source, budget: int) -> tuple[Encoded, Ratio, float]:
-        """The file for the budget or the score. Its score is NaN if nothing needed it."""
+    def _in_better_layout(
+        self, source: Source, budget: int, goal: float | None = None
+    ) -> tuple[Encoded, Ratio, float]:
+        """The file for the ``goal`` score, or else the budget. A score not needed is NaN."""
         options, pixels = self.options, source.pixels
         trials: list[tuple[Encoded, Ratio, float]] = []
         for ratio in (self.ratio, FULL):
             encoder = self._encoder(pixels, ratio, source.metadata)
-            if options.score is not None:
-                file, score = smallest_reaching(encoder, options.score)
+            if goal is not None:
+                file, score = smallest_reaching(encoder, goal)
             elif found := _at_most(encoder, budget) if trials else encoder.within(budget):
                 file, score = found, math.nan
             else:
@@ -127,13 +133,13 @@ class Compressor:
             if options.subsampling or len(pixels) == 1 or ratio == FULL:
                 break
             # With bytes to spare or a score out of reach, only 4:4:4 can do better.
-            stuck = len(file.data) < budget * (1 - _PROMISED) or score < (options.score or 0)
+            stuck = len(file.data) < budget * (1 - _PROMISED) if goal is None else score < goal
             if not (stuck or misses_fine_colour(file.coded, pixels, options.loss_name)):
                 break
-        if len(trials) > 1 and options.score is None:
+        if len(trials) > 1 and goal is None:
             measure = partial(score_of, pixels=pixels, loss=options.loss_name)
             trials = [(f, ratio, measure(f.coded)) for f, ratio, _ in trials]
-        return max(trials, key=lambda trial: merit(trial[0], trial[2], options.score))
+        return max(trials, key=lambda trial: merit(trial[0], trial[2], goal))
 
     def _prefiltered(
         self, source: Source, budget: int, mode: str

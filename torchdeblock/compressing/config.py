@@ -67,8 +67,8 @@ class CompressOptions(CodingFlags, PrefilterFlags):
     quality: float | None = None
     """The budget is the size of plain JPEG at this libjpeg quality."""
     score: Annotated[float | None, _SCORE] = None
-    """Instead of a budget: the smallest file with this SSIMULACRA 2 score. 70 is good, and 90 looks
-    like the original."""
+    """The smallest file with this SSIMULACRA 2 score. 70 is good, and 90 looks like the original.
+    A budget is then a ceiling."""
     loss: Annotated[LossName | None, _SEARCH] = None
     """What the tables, the indices and the layout aim for. Default: psnr, and ssimulacra2 with
     --score."""
@@ -95,8 +95,8 @@ class CompressOptions(CodingFlags, PrefilterFlags):
 
     def check(self) -> None:
         super().check()
-        goals = (self.bpp, self.max_bytes, self.quality, self.score)
-        if sum(value is not None for value in goals) != 1:
-            raise UsageError("give exactly one of --bpp, --max-bytes, --quality and --score")
+        budgets = sum(value is not None for value in (self.bpp, self.max_bytes, self.quality))
+        if budgets > 1 or not (budgets or self.score is not None):
+            raise UsageError("give exactly one of --bpp, --max-bytes and --quality, or --score")
         if self.score is not None and self.prefilter:
             raise UsageError("--prefilter searches at a fixed size; give --bpp instead of --score")

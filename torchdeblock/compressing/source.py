@@ -22,6 +22,7 @@ from torchdeblock.layer.tiles import decode_in_tiles
 
 # sRGB's many profiles differ by up to this many levels.
 _SAME_COLOURS = 3
+_RIVALS = {"avif": "AVIF", "heic": "HEIC", "webp": "WebP"}
 _DESCRIPTIONS = {"xmp": "its XMP", "photoshop": "its IPTC", "texts": "its comments and texts"}
 
 
@@ -43,6 +44,20 @@ class Source:
     notes: tuple[str, ...] = ()
     jpeg_size: int | None = None
     kept: Kept | None = None
+    #: The name of a format that may well be smaller than JPEG, and the file's size.
+    rival: tuple[str, int] | None = None
+
+    def notes_on(self, size: int) -> list[str]:
+        """What someone who publishes a JPEG of this size would want to know."""
+        notes, extra = [], sum(map(len, metadata_segments(self.metadata)))
+        if self.metadata.tells_position:
+            notes.append("keeps the GPS position of where it was taken; --no-metadata drops it")
+        if extra > size / 10:
+            notes.append(f"spends {extra} of {size} bytes on metadata; --no-metadata drops them")
+        if self.rival and self.rival[1] < size:
+            name, own = self.rival
+            notes.append(f"grows from {own} bytes as {name} to {size}; keep it if {name} will do")
+        return notes
 
 
 def budget_for(pixels: Tensor, options: CompressOptions) -> int:
@@ -66,6 +81,8 @@ def read_source(path: Path, options: CompressOptions) -> Source:
     if budget := budget_for(pixels, options):
         metadata = _within(metadata, budget / 2)
     source = Source(pixels, metadata, (*picture.notes, *metadata.notes()))
+    if picture.format in _RIVALS:
+        return replace(source, rival=(_RIVALS[picture.format], path.stat().st_size))
     if picture.format != "jpeg":
         return source
     kept = _without_loss(path, pixels, metadata, options)
