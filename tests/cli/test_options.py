@@ -33,7 +33,8 @@ def notes(caplog, monkeypatch):
 def test_every_option_is_a_described_keyword_and_flag(kind, cli):
     function, shown = getattr(td, kind.command), cli(kind.command, "--help")[1]
     keywords = inspect.signature(function).parameters
-    assert keywords.keys() - {"source", "output", "overwrite"} == kind.declared().keys()
+    of_python = {"source", "output", "overwrite", "distributed"}
+    assert keywords.keys() - of_python == kind.declared().keys()
     for name, option in kind.declared().items():
         assert option.help and f"\n    {name}: " in function.__doc__
         assert keywords[name].annotation is not inspect.Parameter.empty

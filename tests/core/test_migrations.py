@@ -6,9 +6,12 @@ from torchdeblock.core.migrations import VERSIONS, checked_version, point_images
 @pytest.mark.parametrize("kind", VERSIONS)
 def test_every_version_so_far_is_read_and_no_other(kind):
     for version in range(1, VERSIONS[kind] + 1):
-        assert checked_version(kind, version, "a") == checked_version(kind, f"{version}", "a")
-    for version in (0, VERSIONS[kind] + 1, None, True, [1], "one"):
-        with pytest.raises(ValueError, match=f"my-file: .* {kind} .* upgrade"):
+        for spelled in (version, float(version), f"{version}", f"{version}.00"):
+            assert checked_version(kind, spelled, "a") == version
+    with pytest.raises(ValueError, match=f"my-file: .* {kind} .* upgrade"):
+        checked_version(kind, VERSIONS[kind] + 1, "my-file")
+    for version in (0, -1, 1.5, None, True, [1], "one"):
+        with pytest.raises(ValueError, match=f"my-file: .* whole number; .* {kind} "):
             checked_version(kind, version, "my-file")
 
 

@@ -368,6 +368,8 @@ def test_ddp_takes_gray_and_colour_batches_in_turn(key, process_group):
     for colour in (False, False, True):
         found = gradients(model, layer, decoded(16, 24, colour))
         assert all(tensor.isfinite().all() for tensor in found)
+    # Each call overwrites the buffers with the first rank's, before the other's backward pass.
+    (model(decoded(16, 24)) + model(decoded(16, 24))).sum().backward()
 
 
 @pytest.mark.filterwarnings("ignore:.*passes them through")

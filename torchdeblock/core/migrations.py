@@ -4,6 +4,7 @@ To change a format, raise its version here and add the function that brings olde
 ``tests/releases`` holds files of each release. Importing this does not import torch.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -26,13 +27,20 @@ SAME_SCORES_SINCE = "0.1.0"
 
 def checked_version(kind: Format, stored: object, where: object) -> int:
     """The version that a file states. It raises unless this release reads that version."""
-    known = {str(version): version for version in range(1, VERSIONS[kind] + 1)}
-    if str(stored) not in known:
+    # Some programs write 1 as 1.0.
+    whole = re.fullmatch(r"0*([1-9][0-9]{0,8})(\.0*)?", str(stored))
+    if whole is None:
+        found = "missing" if stored is None else repr(stored)
+        raise UsageError(
+            f"{where}: its 'version' is {found}, but must be a whole number; "
+            f"this release writes the {kind} format as version {VERSIONS[kind]}"
+        )
+    if int(whole[1]) > VERSIONS[kind]:
         raise UsageError(
             f"{where}: its 'version' is {stored!r}, but this release reads the {kind} format "
             f"up to version {VERSIONS[kind]}; upgrade torchdeblock"
         )
-    return known[str(stored)]
+    return int(whole[1])
 
 
 def point_scores(point: Mapping[str, Any], where: object) -> dict[str, Any]:
