@@ -16,7 +16,7 @@ CHECKED_CALLS = 3
 # Noise and a network's overshoot stay within these; a wrong convention does not.
 _FAR, _FAR_FRACTION, _VERY_FAR = 0.25, 0.01, 1.0
 _MOST_VALUES = 4_000_000
-_LIBRARIES = tuple(
+LIBRARIES = tuple(
     str(folder) for folder in (Path(__file__).parents[1], Path(torch.__file__).parent)
 )
 
@@ -62,4 +62,4 @@ class Notices:
 def _callers_level() -> int:
     """The ``stacklevel`` of the first frame outside this package and torch."""
     frames = enumerate(inspect.stack(0))
-    return next((n for n, frame in frames if not frame.filename.startswith(_LIBRARIES)), 1)
+    return next((n for n, frame in frames if not frame.filename.startswith(LIBRARIES)), 1)

@@ -115,7 +115,8 @@ def fast_autocast(device: torch.device, wanted: bool) -> AbstractContextManager[
 def is_fixed(*lengths: int) -> bool:
     """False for sizes that a graph leaves open, on which Python must not branch."""
     if not torch.compiler.is_compiling():
-        return True
+        # The tracer gives sizes as tensors.
+        return not any(isinstance(length, Tensor) for length in lengths)
     return all(map(torch.fx.experimental.symbolic_shapes.has_static_value, lengths))
 
 
@@ -130,7 +131,7 @@ def pad_edges(planes: Tensor, left: int, right: int, top: int, bottom: int) -> T
 
 def fit_to(planes: Tensor, size: tuple[int, int]) -> Tensor:
     """Crop ``(..., H, W)``, or repeat its last row and column, to ``size``."""
-    if not is_fixed(*size, *planes.shape[-2:]):
+    if torch.compiler.is_compiling() and not is_fixed(*size, *planes.shape[-2:]):
         for dimension, length in zip((-2, -1), size, strict=True):
             if torch.fx.experimental.symbolic_shapes.statically_known_true(
                 length == planes.shape[dimension]

@@ -75,7 +75,7 @@ class Plane:
         The slice picks a strip's own rows.
         """
         height, width = self.decoded.shape[-2:]
-        if torch.compiler.is_compiling():
+        if torch.compiler.is_compiling() or torch.jit.is_tracing():
             yield self.decoded, slice(None)
             return
         rows = max(_STRIP_PIXELS // width, 64)

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from torchdeblock.codec.dct import BLOCK, block_dct, block_idct
+from torchdeblock.core.tensors import is_fixed
 
 _HALF = BLOCK // 2
 
@@ -20,8 +22,20 @@ def change_straddling(
     ``edges`` may name one of the two kinds.
     """
     for turn in ("vertical", "horizontal"):
-        if edges in (turn, "both") and pixels.shape[-1] > BLOCK:
-            added = change(pixels, block_dct(pixels[..., _HALF:-_HALF]))
-            pixels = pixels + F.pad(block_idct(added), (_HALF, _HALF))
+        if edges in (turn, "both"):
+            pixels = pixels + _across_columns(pixels, change)
         pixels = pixels.mT.contiguous()
     return pixels
+
+
+def _across_columns(pixels: Tensor, change: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
+    width = pixels.shape[-1]
+    if is_fixed(width) and width > BLOCK:
+        added = change(pixels, block_dct(pixels[..., _HALF:-_HALF]))
+        return F.pad(block_idct(added), (_HALF, _HALF))
+    # A single block has no edge, and a graph cannot branch on that. So there is one block more,
+    # and what changes across its edge is dropped.
+    wider = F.pad(pixels, (0, BLOCK))
+    added = block_idct(change(wider, block_dct(wider[..., _HALF:-_HALF])))
+    inside = torch.arange(width, device=pixels.device) < width - BLOCK
+    return F.pad(added * inside, (_HALF, 0))[..., :-_HALF]

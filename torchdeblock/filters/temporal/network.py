@@ -46,7 +46,7 @@ class TemporalNetwork(nn.Module):
     def forward(self, inputs: Inputs) -> Tensor:
         """The change of each cell's samples, in gray levels."""
         rows, columns = inputs.scale.shape[1:3]
-        if torch.compiler.is_compiling() or rows * columns <= _MOST_CELLS:
+        if torch.compiler.is_compiling() or torch.jit.is_tracing() or rows * columns <= _MOST_CELLS:
             return self._at_once(inputs)
         # Even numbers of rows keep the blocks whole.
         margin, strips = 2 * -(-self.reach // BLOCK), -(-rows * columns // _MOST_CELLS)
