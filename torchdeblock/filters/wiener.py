@@ -72,21 +72,20 @@ def _sum_over_grids(
     function: Callable[..., list[Tensor]], tables: list[Tensor], padded: list[Tensor], grids: int
 ) -> list[Tensor]:
     """Apply ``function`` to the tables and the planes as each grid sees them, and add up."""
-    height, width = (side - 2 * BLOCK for side in padded[0].shape[-2:])
 
     def on_grids(offsets: list[tuple[int, int]], *inputs: Tensor) -> list[Tensor]:
         views = [
-            stacked([_window(planes, y, x, height + BLOCK, width + BLOCK) for y, x in offsets])
+            stacked([_shifted(planes, y, x) for y, x in offsets])
             for planes in inputs[len(tables) :]
         ]
         sums = []
         for result in function(*inputs[: len(tables)], *views):
             placed = zip(result.unbind(), offsets, strict=True)
-            insides = [_window(one, BLOCK - y, BLOCK - x, height, width) for one, (y, x) in placed]
+            insides = [_shifted(one, BLOCK - y, BLOCK - x) for one, (y, x) in placed]
             sums.append(stacked(insides).sum(0))
         return sums
 
-    count = at_once(grids, padded[0], traced=4)
+    count = at_once(grids, padded[0], traced=8)
     if count == grids:
         return on_grids(_OFFSETS[:grids], *tables, *padded)
     sums = recomputed(on_grids, _OFFSETS[:count], *tables, *padded)
@@ -96,8 +95,9 @@ def _sum_over_grids(
     return sums
 
 
-def _window(planes: Tensor, top: int, left: int, height: int, width: int) -> Tensor:
-    return planes.narrow(-2, top, height).narrow(-1, left, width)
+def _shifted(planes: Tensor, top: int, left: int) -> Tensor:
+    """The part that starts at a place in the first block, and is one block smaller each way."""
+    return planes[..., top : top - BLOCK or None, left : left - BLOCK or None]
 
 
 def _trial(draw: Draw) -> list[Tensor]:
