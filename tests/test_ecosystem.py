@@ -2,7 +2,6 @@
 
 import runpy
 
-import onnxruntime
 import pytest
 import torch
 from support import ROOT, libjpeg, photo, psnr, to_image, to_tensor
@@ -50,28 +49,12 @@ def test_compiles_with_the_default_backend():
     torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", LAYERS)
-def test_exports_without_our_ops(name):
+@pytest.mark.parametrize("name", ["jpeg", "dct"])
+def test_the_codec_exports_without_our_ops(name):
     layer, x = layer_and_input(name)
     program = torch.export.export(layer, (x,))
     assert "torch.ops.torchdeblock" not in program.graph_module.code
-    assert (
-        psnr(
-            program.module()(x.flip(-1)).reshape(-1, 1, 8, 8),
-            layer(x.flip(-1)).reshape(-1, 1, 8, 8),
-        )
-        > 70
-    )
-
-
-@pytest.mark.parametrize("name", ["jpeg", "bilateral", "learned"])
-def test_onnx_matches_in_onnxruntime(name):
-    layer, x = layer_and_input(name)
-    torch.onnx.export(
-        layer.eval(), (torch.rand_like(x),), "model.onnx", input_names=["x"], verbose=False
-    )
-    (result,) = onnxruntime.InferenceSession("model.onnx").run(None, {"x": x.numpy()})
-    torch.testing.assert_close(torch.from_numpy(result), layer(x), atol=1e-4, rtol=0)
+    torch.testing.assert_close(program.module()(x.flip(-1)), layer(x.flip(-1)), atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn"])

@@ -10,6 +10,7 @@ from .compressing.api import compress as compress
 from .data.damage_layer import Damage as Damage
 from .experiments.api import evaluate as evaluate
 from .experiments.api import sweep as sweep
+from .exporting.api import export as export
 from .filters.adaptive_bilateral import AdaptiveBilateral as AdaptiveBilateral
 from .filters.apdct import APDCT as APDCT
 from .filters.bilateral import Bilateral as Bilateral

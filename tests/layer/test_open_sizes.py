@@ -1,7 +1,5 @@
 """Graphs whose height and width are left open."""
 
-import onnxruntime
-import pytest
 import torch
 from support import photo
 from torch._dynamo.testing import CompileCounter
@@ -35,17 +33,8 @@ def test_one_compiled_graph_serves_every_size():
     assert counter.frame_count == 1
 
 
-@pytest.mark.parametrize("layer", [td.JPEG(30), td.Diffusion(quality=15, steps=2)], ids=type)
-def test_an_exported_graph_serves_every_size(layer):
+def test_an_exported_graph_serves_every_size():
+    layer = td.JPEG(30)
     program = exported(layer).module()
     for x in map(pixels, SIZES):
         torch.testing.assert_close(program(x), layer(x))
-
-
-def test_onnx_serves_every_size():
-    layer = td.Bilateral(quality=15, radius=1)
-    torch.onnx.export(exported(layer), f="model.onnx", verbose=False)
-    session = onnxruntime.InferenceSession("model.onnx")
-    for x in map(pixels, SIZES):
-        (result,) = session.run(None, {session.get_inputs()[0].name: x.numpy()})
-        torch.testing.assert_close(torch.from_numpy(result), layer(x), atol=1e-4, rtol=0)

@@ -107,12 +107,12 @@ class TemporalDeblock(ClipFilter):
 
     def _picture(self, planes: Sequence[Plane]) -> list[Plane]:
         """Luma and any chroma."""
-        count, qp = len(planes[0].pixels), planes[0].mean_step.expand(-1, 2, 1, 1) / _STEPS_PER_QP
+        qp = planes[0].mean_step.expand(-1, 2, 1, 1) / _STEPS_PER_QP
         down, across = (c // y for c, y in zip(planes[-1].ratio, planes[0].ratio, strict=True))
         ratio = max(down, 1), max(across, 1)
-        clip = Clip([plane.pixels for plane in planes], ratio, qp, "I" * count, "mjpeg")
+        clip = Clip([plane.pixels for plane in planes], ratio, qp, "I", "mjpeg")
         with full_precision(qp.device):
-            inputs = read_inputs(clip, range(count), qp, None)
+            inputs = read_inputs(clip, None, qp, None)
         changes, results = planes_like(self.network(inputs), clip.planes, ratio), []
         with full_precision(qp.device):
             both = shares.by_qp(qp, clip)

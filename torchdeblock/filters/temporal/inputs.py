@@ -71,10 +71,19 @@ class Inputs(NamedTuple):
 
 
 def read_inputs(
-    clip: Clip, wanted: range, qp: Tensor, neighbours: Neighbours | None, *, estimated: bool = False
+    clip: Clip,
+    wanted: range | None,
+    qp: Tensor,
+    neighbours: Neighbours | None,
+    *,
+    estimated: bool = False,
 ) -> Inputs:
-    """``qp`` takes the place of the clip's own; ``estimated`` says that it is only an estimate."""
-    chosen = slice(wanted.start, wanted.stop, wanted.step)
+    """``qp`` takes the place of the clip's own; ``estimated`` says that it is only an estimate.
+
+    With None for ``wanted``, the planes hold any number of pictures of the clip's one type.
+    """
+    chosen = slice(None) if wanted is None else slice(wanted.start, wanted.stop, wanted.step)
+    wanted = range(1) if wanted is None else wanted
     luma, chroma = at_420([plane[chosen] for plane in clip.planes], clip.ratio)
     size = (luma.shape[-2] // CELL, luma.shape[-1] // CELL)
     codec = clip.traits
@@ -121,7 +130,7 @@ def at_420(planes: Sequence[Tensor], ratio: Ratio) -> tuple[Tensor, Tensor]:
     luma = pad_to_multiple(luma, BLOCK, BLOCK)
     height, width = luma.shape[-2:]
     if not chroma:
-        return luma, luma.new_full((len(luma), 2, height // 2, width // 2), 128)
+        return luma, luma.new_full((luma.shape[0], 2, height // 2, width // 2), 128)
     both = torch.cat(chroma, dim=1)
     if ratio != HALVED:
         both = average_down(fit_to(repeat_up(both, ratio), (height, width)), HALVED)
