@@ -18,6 +18,7 @@ COMMANDS = {
     "tune": "fit a filter's parameters to your images",
     "sweep": "score a grid of parameters and qualities",
     "evaluate": "compare filters and presets on a folder or a clip",
+    "export": "write a filter as one ONNX file or torch.export program",
     "benchmark": "measure speed and memory against other libraries",
     "restore": "remove the artifacts from photos and video",
     "compress": "write standard JPEGs with fewer artifacts for their size",

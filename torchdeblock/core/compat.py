@@ -125,6 +125,15 @@ def call_without_compiler(op: Any, kernel: Callable[..., Any]) -> None:
         kernels["cpu"] = lambda *inputs: (hidden if _compiler_may_run() else kernel)(*inputs)
 
 
+# Exporting.
+
+
+def quiet_onnx_exporter() -> None:
+    """Keep the export that is under way from printing its whole graph if it fails."""
+    if set_logging := _private("torch._C:_jit_set_onnx_log_enabled"):
+        set_logging(False)
+
+
 # The processor, and torch's threads on it.
 
 

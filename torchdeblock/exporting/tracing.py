@@ -16,6 +16,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
+from torchdeblock.core.compat import quiet_onnx_exporter
 from torchdeblock.core.notices import LIBRARIES
 
 # OpenCV pads no more dimensions than this.
@@ -35,6 +36,7 @@ class Traced(nn.Module):
         self.readings: set[str] = set()
 
     def forward(self, *inputs: Tensor) -> Tensor:
+        quiet_onnx_exporter()
         with _Respelling(self.readings):
             return self.module(*inputs)
 
@@ -130,4 +132,4 @@ _READINGS = {
     getattr(Tensor, name)
     for name in ("__bool__", "__int__", "__float__", "__len__", "item", "tolist", "numpy")
 }
-_DISPATCHERS = (__file__, inspect.getfile(Tensor), inspect.getfile(TorchFunctionMode))
+_DISPATCHERS = (__file__, inspect.getfile(Tensor.__len__), inspect.getfile(TorchFunctionMode))
