@@ -126,6 +126,11 @@ def dims_of(model: nn.Module) -> int:
     return 3 if isinstance(model, nn.Conv3d) else max(map(dims_of, model.children()), default=2)
 
 
+def is_plain(image: Tensor) -> bool:
+    """Whether it is a gray or RGB picture of 8 bits."""
+    return image.dtype == torch.uint8 and image.shape[:-2] in ((1,), (3,))
+
+
 def _ends_of(stored: Stored) -> Ends:
     """Those that the file states, those of a type of up to 16 bits, or else 0 and 1."""
     dtype = stored.values.dtype

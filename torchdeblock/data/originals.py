@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import torch
 from PIL import Image
 from torch import Tensor
 from torch.utils.data import Dataset, IterableDataset
@@ -20,7 +19,7 @@ from torch.utils.data import Dataset, IterableDataset
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.tensors import as_uint8, check_pixels, working_dtype
 from torchdeblock.data.edits import middle, resized, with_channels
-from torchdeblock.data.form import EIGHT_BITS, Ends, Form, Taken
+from torchdeblock.data.form import EIGHT_BITS, Ends, Form, Taken, is_plain
 from torchdeblock.forensics.estimate import estimate_grid, nearest_quality
 from torchdeblock.io.arrays import Stored, arranged, read_stored
 from torchdeblock.io.images import find_images, read_pixels
@@ -145,13 +144,11 @@ class Images:
             self._cached_bytes -= self._cache.popitem(last=False)[1].nbytes
         return pixels
 
-    def channel_counts(self) -> set[int]:
-        """Those of a few images from all over the collection. It reads them once more."""
-        counts = set()
+    def a_few(self) -> Iterator[Tensor]:
+        """Some images from all over the collection, as they are before any change of channels."""
         for number in range(0, len(self), math.ceil(len(self) / _PEEKED)):
             with contextlib.suppress(InputError):  # Reading it for its use will tell.
-                counts.add(self._take(number).shape[-3])
-        return counts
+                yield self._take(number)
 
     def _take(self, number: int) -> Tensor:
         """A note on the range is given for the first image that needs it; the rest are alike."""
@@ -200,7 +197,7 @@ class Images:
 
 def _earlier_quality(pixels: Tensor) -> int | None:
     """The libjpeg quality that the image shows traces of. Only 8-bit pictures can."""
-    if pixels.dtype != torch.uint8 or pixels.shape[:-2] not in ((1,), (3,)):
+    if not is_plain(pixels):
         return None
     grid = estimate_grid(with_channels(middle(pixels, _EXAMINED_SIDE), 1))
     return None if grid is None or grid.tables is None else nearest_quality(grid.tables[0])

@@ -35,7 +35,7 @@ class Pairs(Damage):
         self._by_name = bool(clean_given and damaged_given)
         self._partners: dict[Path, int] = {}
         if clean_given and damaged_given:
-            matched = _matched(_by_name(clean_given), _by_name(damaged_given))
+            matched = _matched(by_name(clean_given), by_name(damaged_given))
             self._partners = {path: number for number, path in enumerate(matched)}
             damaged = list(matched.values())
         self._given = damaged
@@ -54,8 +54,8 @@ class Pairs(Damage):
         except InputError as error:
             raise InputError(f"its partner {name}: {error}") from None
         counts = {reference.shape[-3], pixels.shape[-3]}
-        if _size(pixels) != _size(reference):
-            raise _misfit(name, _size(pixels), images.name(number), _size(reference))
+        if size_of(pixels) != size_of(reference):
+            raise _misfit(name, size_of(pixels), images.name(number), size_of(reference))
         channels = images.channels if images.channels and counts <= {1, 3} else min(counts)
         reference = with_channels(reference, min(counts))
         sample = Sample(reference, coded if coded and len(pixels) == channels else pixels)
@@ -87,7 +87,8 @@ class Pairs(Damage):
         return coded
 
 
-def _by_name(given: Sequence[Path]) -> dict[str, Path]:
+def by_name(given: Sequence[Path]) -> dict[str, Path]:
+    """The files by their names below the given folders, without the ending."""
     files: dict[str, Path] = {}
     for root in given:
         for path in image_paths([root]):
@@ -128,7 +129,7 @@ def _stated_size(path: Path) -> tuple[int, ...]:
         return ()  # Reading it will tell.
 
 
-def _size(pixels: Tensor) -> tuple[int, ...]:
+def size_of(pixels: Tensor) -> tuple[int, ...]:
     """Width, height, any depth, and the channels unless they are gray or RGB."""
     *depth, channels, height, width = pixels.shape
     return width, height, *depth, *([] if channels in (1, 3) else [channels])

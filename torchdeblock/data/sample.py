@@ -127,7 +127,7 @@ def accepted_channels(
     """
     if isinstance(model, Filter):
         return None
-    counts = images.channel_counts()
+    counts = {pixels.shape[-3] for pixels in images.a_few()}
     if counts and not counts & {1, 3}:
         return None
     error = _error_with(model, 3, device)

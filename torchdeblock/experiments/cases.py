@@ -48,6 +48,18 @@ class Case:
     filtered: Callable[[nn.Module], Tensor]
     is_volume: bool = False
 
+    def batch(self, pixels: Tensor) -> Tensor:
+        """Pixels of this case as metrics take them: a volume as ``(1, D, C, H, W)``."""
+        return pixels[None] if self.is_volume else pixels
+
+    def shown(self, pixels: Tensor) -> Tensor:
+        """One picture of such pixels: a volume's middle slice, or a clip's last frame."""
+        return (
+            pixels[len(pixels) // 2]
+            if self.is_volume
+            else pixels.reshape(-1, *pixels.shape[-3:])[-1]
+        )
+
 
 class Cases:
     """The data and the damages of an experiment. Items are read by number, as they are needed.
@@ -63,6 +75,8 @@ class Cases:
         self.config, self.damages = config, _damages(config)
         self.device = ranks.choose_device(config.device)
         self.of_clips = bool(self.damages[0].codec)
+        #: A gray level in the units that the filters' values are shown in.
+        self.level = 1 if self.of_clips else config.level
         suffixes = VIDEO_SUFFIXES if self.of_clips else DATA_SUFFIXES
         in_memory = "data" in config.objects
         self.paths = [] if in_memory else image_paths(config.data, suffixes)

@@ -38,7 +38,10 @@ class Comparison:
         self.baseline = evaluation.baseline
         self.sets = grouped(self.means, lambda row: row.dataset)
         self._values = evaluation.values
-        self._units = {key: named_units(model) for key, model in evaluation.models.items()}
+        self._units = {
+            key: named_units(model, evaluation.cases.level)
+            for key, model in evaluation.models.items()
+        }
         self._files = grouped(measurements, lambda row: (row.dataset, row.variant, row.damage))
         self._scores = {
             (row.dataset, row.number, row.variant, row.damage): row.scores

@@ -115,7 +115,7 @@ class Evaluation:
         pixels = case.reference.numel() // case.reference.shape[-3]
         name, label = self.cases.images.name(number), case.damage.label
         bpp = None if case.bits is None else case.bits / pixels
-        example = Example(case.damage, _middle(case.reference), _middle(case.plain), {})
+        example = Example(case.damage, _middle(case, case.reference), _middle(case, case.plain), {})
         for variant in self.variants:
             result, seconds = self._timed(variant, number, case)
             speed = None if seconds is None else seconds * 1e9 / pixels
@@ -123,17 +123,17 @@ class Evaluation:
             for dataset in self.cases.sets[number]:
                 yield Measurement(dataset, name, variant, label, bpp, scores, speed, number=number)
             if variant != PLAIN:
-                example.filtered[variant] = _middle(result)
+                example.filtered[variant] = _middle(case, result)
             if (model := self.models.get(variant)) is not None:
                 known = self.values[variant].get(label, {})
-                self.values[variant][label] = named_values(model, steps_for(model, case)) | known
+                values = named_values(model, steps_for(model, case), self.cases.level)
+                self.values[variant][label] = values | known
         if first and (self.example is None or example.error > self.example.error):
             self.example = example
 
 
-def _middle(pixels: Tensor) -> Tensor:
-    """Of a clip, that of its last frame."""
-    return middle(pixels.reshape(-1, *pixels.shape[-3:])[-1], _EXAMPLE_SIDE).clone()
+def _middle(case: Case, pixels: Tensor) -> Tensor:
+    return middle(case.shown(pixels), _EXAMPLE_SIDE).clone()
 
 
 def median_speed(rows: Sequence[Measurement]) -> float | None:

@@ -129,7 +129,8 @@ def _log_worst(result: Comparison, evaluation: Evaluation, board: Board) -> None
         for row in rows:
             title = result.scores[0].caption(Path(row.file).name, label, result.gain(row).mean)
             output = evaluation.output(row.variant, number, case)
-            picture = worst_case(title, case.reference, base, output, result.over)
+            shown = map(case.shown, (case.reference, base, output))
+            picture = worst_case(title, [*shown], result.over)
             board.picture(result.run_of(row.variant), WORST, picture)
 
 

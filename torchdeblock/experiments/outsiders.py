@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.data.edits import with_channels
 from torchdeblock.data.originals import Images
-from torchdeblock.data.pairs import _by_name as by_name
+from torchdeblock.data.pairs import by_name, size_of
 from torchdeblock.experiments.cases import Case, Cases
 from torchdeblock.metrics.inputs import unit_range
 
@@ -23,12 +23,13 @@ class Function(nn.Module):
     """A function that gets one image, as floats ``(1, C, H, W)`` on the CPU.
 
     It returns a tensor or an array of that image, in floats or uint8. An array may also have its
-    channels last.
+    channels last. With the attribute ``dims = 3`` it gets a volume, ``(1, C, D, H, W)``.
     """
 
     def __init__(self, function: Callable[[Tensor], Any], name: str) -> None:
         super().__init__()
         self.function, self.name = function, name
+        self.dims = getattr(function, "dims", 2)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """It has nothing that we change, and may hold an object that cannot be copied."""
@@ -85,16 +86,16 @@ class Outputs:
                 if name not in outputs:
                     raise UsageError(f"{own} has no output for {original}; give it the same name")
                 self._files[label, original] = outputs[name]
-        self._paths = cases.paths
+        self._cases = cases
 
     def of(self, number: int, case: Case) -> Tensor:
         """The output for an original. Raises ``InputError`` if it cannot be used."""
-        path = self._files[case.damage.label, self._paths[number]]
+        path = self._files[case.damage.label, self._cases.paths[number]]
         try:
-            pixels = Images([path]).read(0)
+            pixels = Images([path], form=self._cases.images.form).read(0)
         except InputError as error:
             raise InputError(f"its output {path}: {error}") from None
-        if pixels.shape[-2:] != case.reference.shape[-2:]:
-            found, wanted = (f"{x.shape[-1]}×{x.shape[-2]}" for x in (pixels, case.reference))
+        if size_of(pixels) != size_of(case.reference):
+            found, wanted = ("×".join(map(str, size_of(x))) for x in (pixels, case.reference))
             raise InputError(f"its output {path} is {found}, but must be {wanted}")
         return with_channels(pixels, case.reference.shape[-3])

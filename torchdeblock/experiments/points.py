@@ -12,6 +12,7 @@ import safetensors.torch
 
 from torchdeblock.core.migrations import SAME_SCORES_SINCE, VERSIONS, point_images, point_scores
 from torchdeblock.data.damage import Damage
+from torchdeblock.data.form import Form, is_plain
 from torchdeblock.data.originals import image_paths
 from torchdeblock.experiments.cases import Cases
 from torchdeblock.experiments.scoring import Scorer, has_nan
@@ -92,6 +93,10 @@ def _fingerprint(swept: Swept, cases: Cases, scorer: Scorer) -> str | None:
     )
     parts: list[object] = [(SAME_SCORES_SINCE, config.filter, options, config.subsampling), *code]
     parts += [config.metrics, *metrics] if metrics else []
+    form = cases.images.form
+    # Earlier releases cut all data to 8-bit pictures, so their points hold only for those.
+    if not cases.of_clips and (form != Form() or not all(map(is_plain, cases.images.a_few()))):
+        parts.append((form.value_range, form.volumes))
     for path in (*cases.paths, *(image_paths(config.damaged) if config.damaged else ())):
         status = path.stat() if path.exists() else None
         parts.append((str(path.resolve()), status and (status.st_size, status.st_mtime_ns)))

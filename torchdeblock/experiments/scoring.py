@@ -99,7 +99,7 @@ class Scorer:
         self._measures[name] = partial(self._by_own, name, metric)
 
     def _by_own(self, name: str, metric: OwnMetric, result: Tensor, case: Case) -> float:
-        found = metric(result.to(self.device), case.reference.to(self.device))
+        found = metric(*(case.batch(x).to(self.device) for x in (result, case.reference)))
         if isinstance(found, float):
             return found
         try:
@@ -120,7 +120,8 @@ def mean(scores: Iterable[float]) -> float:
 
 
 def _by_ours(score: Score, result: Tensor, case: Case) -> float:
-    return measured(score.name, result, case.plain, case.reference).mean().item() * score.factor
+    images = map(case.batch, (result, case.plain, case.reference))
+    return measured(score.name, *images).mean().item() * score.factor
 
 
 def _listed(given: Any) -> Iterator[tuple[str | None, Any]]:

@@ -1,6 +1,7 @@
 """Scoring a filter on a grid of its parameters."""
 
 import itertools
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from torch import Tensor, nn
 
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.data.damage import Damage
+from torchdeblock.data.sample import takes
 from torchdeblock.experiments.cases import Case, Cases, steps_for
 from torchdeblock.experiments.config import SweepConfig
 from torchdeblock.experiments.outsiders import Outputs, to_suit
@@ -28,6 +30,8 @@ from torchdeblock.reports.charts import NO_FILTER
 MOST_POINTS = 100_000
 # The damaged images of one condition are kept from point to point, up to this many samples.
 _KEPT_SAMPLES = 40_000_000
+
+logger = logging.getLogger(__name__)
 
 #: What gives outputs. None is no filter.
 Runner = nn.Module | Outputs | None
@@ -57,9 +61,24 @@ class Sweep:
         self.presets = list(self.references)[1:]
         self.baseline = self._baseline(config.baseline)
         models = to_suit([self.swept.base, self.references[self.baseline]])
-        self.cases.suit(model.to(self.cases.device) for model in models)
+        self.cases.suit([model.to(self.cases.device) for model in models])
+        self._drop_unfit_presets()
         self._stored = Points(self.swept, self.cases, self.scorer)
         self._kept: dict[int, Case] = {}
+
+    def _drop_unfit_presets(self) -> None:
+        """One that needs a JPEG table takes only gray or RGB, though the grid may take more."""
+        first = None if self.cases.of_clips else next(self.cases.images.a_few(), None)
+        for name in [name for name in self.presets if name != self.baseline]:
+            model = self.references[name]
+            if (
+                first is not None
+                and isinstance(model, nn.Module)
+                and not takes(model, first.shape[-3])
+            ):
+                logger.warning("note: %s takes only 1 or 3 channels, so it is left out", name)
+                self.presets.remove(name)
+                del self.references[name]
 
     @torch.no_grad()
     def run(self) -> tuple[list[Point], dict[str, list[Point]]]:

@@ -46,7 +46,8 @@ def _log_worst(result: Findings, sweep: Sweep, board: Board) -> None:
         base, output = (sweep.output(sweep.runner(job, damage), number, case) for job in jobs)
         name = Path(sweep.cases.images.name(number)).name
         title = result.scores[0].caption(name, damage.label, gain.mean)
-        board.picture(run, WORST, worst_case(title, case.reference, base, output, result.baseline))
+        shown = map(case.shown, (case.reference, base, output))
+        board.picture(run, WORST, worst_case(title, [*shown], result.baseline))
 
 
 def _log_points(result: Findings, board: Board) -> None:

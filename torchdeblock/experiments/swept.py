@@ -16,7 +16,7 @@ from torchdeblock.experiments.variants import GIVEN, short_name
 from torchdeblock.io.preset_file import is_shipped_network, shipped_presets
 from torchdeblock.layer.filter import INPUT_OPTIONS, Filter
 from torchdeblock.layer.setting import PLANES, Setting
-from torchdeblock.layer.values import plain_parameters, settings_of
+from torchdeblock.layer.values import factor_of, plain_parameters, settings_of, unit_of
 from torchdeblock.presets.building import accepted_options
 from torchdeblock.presets.registry import is_shipped
 from torchdeblock.presets.store import HANDCRAFTED, create, from_preset, to_preset
@@ -29,7 +29,7 @@ class Swept:
     """A filter by name or as a module, with any values for its parameters and options.
 
     A name is a setting, one plane of it as in ``sigma_range/luma``, a plain parameter, or an
-    argument of the constructor.
+    argument of the constructor. Values in gray levels come and go in the data's units.
     """
 
     def __init__(self, config: SweepConfig) -> None:
@@ -39,6 +39,7 @@ class Swept:
         # A network has no handcrafted values, only random ones.
         self._is_network = any(map(is_shipped_network, self.name.split("+")))
         self.preset = TUNED if self._is_network and config.preset == HANDCRAFTED else config.preset
+        self._level = 1 if config.for_clips else config.level
         self.base = self._made({})
         self.settings, self.parameters = settings_of(self.base), plain_parameters(self.base)
         self._options = accepted_options(type(self.base))
@@ -56,13 +57,14 @@ class Swept:
                 self.at({name: value}, [32.0])
             setting, plane = _setting_in(self.base, name)
             if setting is not None and plane:
-                low, high = setting.limits
+                low, high = (end * self._factor(name) for end in setting.limits)
                 if not all(low <= x <= high for x in torch.tensor(values).flatten()):
                     logger.warning("note: %s acts only from %g to %g", name, low, high)
 
     @torch.no_grad()
     def at(self, values: Mapping[str, Any], steps: Sequence[float]) -> nn.Module:
         """The filter with these values. One plane's value holds where its Q_av is in ``steps``."""
+        values = {name: self._in_own_units(name, value) for name, value in values.items()}
         options = {name: value for name, value in values.items() if self._needs_rebuilding(name)}
         model = self._made(options)
         for name, value in values.items():
@@ -100,7 +102,7 @@ class Swept:
         setting, plane = _setting_in(model, name)
         if setting is not None:
             step = setting.bend.new_tensor(_step_of(plane, steps))
-            return setting.at(step, plane == "chroma").mean().item()
+            return setting.at(step, plane == "chroma").mean().item() * self._factor(name)
         found = plain_parameters(model).get(name, getattr(model, name, None))
         if isinstance(found, Tensor):
             return found.float().mean().item()
@@ -109,7 +111,18 @@ class Swept:
 
     def unit(self, name: str) -> str:
         setting, _ = _setting_in(self.base, name)
-        return "" if setting is None else setting.unit
+        return "" if setting is None else unit_of(setting, self._level)
+
+    def _factor(self, name: str) -> float:
+        setting, _ = _setting_in(self.base, name)
+        return 1 if setting is None else factor_of(setting, self._level)
+
+    def _in_own_units(self, name: str, value: Any) -> Any:
+        """What is no number stays, for the filter to refuse."""
+        if isinstance(value, list):
+            return [self._in_own_units(name, each) for each in value]
+        factor = self._factor(name)
+        return value / factor if factor != 1 and isinstance(value, int | float) else value
 
     def _needs_rebuilding(self, name: str) -> bool:
         """Whether a value goes to the constructor, and not into a module that is made."""

@@ -16,7 +16,10 @@ _LPIPS_OF_TORCHMETRICS, _LPIPS = "LearnedPerceptualImagePatchSimilarity", "LPIPS
 
 
 class OwnMetric:
-    """Calls it on floats ``(N, C, H, W)`` in [0, 1]. A module is copied, and so stays as it is."""
+    """Calls it on floats ``(N, C, H, W)`` in [0, 1]. A module is copied, and so stays as it is.
+
+    Volumes ``(N, D, C, H, W)`` reach it as ``(N, C, D, H, W)``, and LPIPS as their slices.
+    """
 
     def __init__(self, metric: Callable[..., Any], device: torch.device) -> None:
         self.higher_is_better = higher_is_better(metric)
@@ -34,7 +37,11 @@ class OwnMetric:
 
     def __call__(self, pixels: Tensor, reference: Tensor) -> object:
         """Whatever the metric returns."""
-        images = [unit_range(x).reshape(-1, *x.shape[-3:]) for x in (pixels, reference)]
+        images = [unit_range(x) for x in (pixels, reference)]
+        if pixels.ndim == 5 and not self._only_colour:
+            images = [x.transpose(1, 2).contiguous() for x in images]
+        else:
+            images = [x.reshape(-1, *x.shape[-3:]) for x in images]
         if self._only_colour:
             images = [x.expand(-1, 3, -1, -1).clamp(0, 1) for x in images]
         found = self._call(*images)

@@ -22,6 +22,8 @@ _CROP, _MOST_ROWS = 48, 2
 # TensorBoard shrinks a picture to about 350×210 pixels, and the captions must survive that.
 _ZOOM, _LARGE_TYPE = 4, 32
 _GAP = 4
+# Deep data that spans less than this of its range is shown with its contrast stretched.
+_FAINT = 0.5
 
 
 def side_by_side(
@@ -43,12 +45,12 @@ def side_by_side(
     return captioned(rows, list(columns), _ZOOM, _LARGE_TYPE)
 
 
-def worst_case(title: str, original: Tensor, base: Tensor, filtered: Tensor, over: str) -> Tensor:
+def worst_case(title: str, images: Sequence[Tensor], over: str) -> Tensor:
     """A whole image, and zoomed crops where a filter adds the most error to the baseline's.
 
-    Of a clip, the last frame is shown. ``over`` is the baseline's name.
+    ``images`` are the original, the baseline's and the filter's. ``over`` is the baseline's name.
     """
-    stack = _stacked([x.reshape(-1, *x.shape[-3:])[-1] for x in (original, base, filtered)])
+    stack = _stacked(images)
     _, before, after = (stack - stack[0]).square()
     crops = [repeat_up(crop, (_ZOOM, _ZOOM)) for crop in _crops_at_most(after - before, stack)]
     side = _CROP * _ZOOM
@@ -61,8 +63,13 @@ def worst_case(title: str, original: Tensor, base: Tensor, filtered: Tensor, ove
 
 
 def _stacked(images: Sequence[Tensor]) -> Tensor:
-    """As floats, and no smaller than a crop."""
+    """As gray or RGB floats, and no smaller than a crop. The first is the original."""
     stack = torch.stack([unit_range(image).cpu() for image in images]).nan_to_num()
+    stack = stack if stack.shape[1] == 3 else stack[:, :1]
+    low, high = stack[0].aminmax()
+    if images[0].is_floating_point() and 0 < high - low < _FAINT:
+        # With room at both ends for the damage.
+        stack = 0.1 + 0.8 * (stack - low) / (high - low)
     height, width = stack.shape[-2:]
     return pad_edges(stack, 0, max(0, _CROP - width), 0, max(0, _CROP - height))
 

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchdeblock import metrics
 from torchdeblock.core.tensors import PEAK
+from torchdeblock.data.sample import folded
 from torchdeblock.reports.charts import NO_FILTER
 from torchdeblock.reports.intervals import Gain, paired
 
@@ -85,10 +86,17 @@ PSNR = METRICS["psnr"]
 
 
 def measured(name: str, result: Tensor, plain: Tensor, reference: Tensor) -> Tensor:
-    """A metric for each image. It gets those of the other images that it asks for."""
+    """A metric for each image. It gets those of the other images that it asks for.
+
+    Of volumes ``(N, D, C, H, W)``, a score in dB is that of the whole, and any other is the mean
+    over the slices. An empty slice would otherwise count as 120 dB.
+    """
+    if reference.ndim == 5 and METRICS[name].unit == "dB":
+        result, plain, reference = map(folded, (result, plain, reference))
     metric, known = getattr(metrics, name), {"decoded": plain, "reference": reference}
     wanted = {key: known[key] for key in inspect.signature(metric).parameters if key in known}
-    return metric(result, **wanted)
+    values = metric(result, **wanted)
+    return values.mean(1) if reference.ndim == 5 else values
 
 
 def titled(

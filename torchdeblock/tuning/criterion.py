@@ -5,11 +5,12 @@ from torch import Tensor
 
 from torchdeblock import metrics
 from torchdeblock.core.errors import UsageError
+from torchdeblock.data.sample import folded
 from torchdeblock.metrics.own import OwnMetric
 
 
 class Criterion:
-    """A named loss, a mix of them or a user's callable, as one value for each image.
+    """A named loss, a mix of them or a user's callable, as one value for each image or volume.
 
     A metric that says it is ``higher_is_better`` is turned around.
     """
@@ -26,15 +27,18 @@ class Criterion:
         self.perceptual = [name for name in ("ms-ssim", "ssimulacra2") if name in self.terms]
 
     def __call__(self, pixels: Tensor, reference: Tensor) -> Tensor:
+        count = len(pixels) if pixels.ndim == 5 else pixels.shape[:-3].numel()
         if self._named is not None:
-            return self._named.per_image(pixels, reference)
-        loss, count = self.metric(pixels, reference), pixels.shape[:-3].numel()
+            if pixels.ndim == 5 and "ssimulacra2" in self.terms:
+                return self._named.per_image(pixels, reference).mean(1)
+            return self._named.per_image(folded(pixels), folded(reference))
+        loss = self.metric(pixels, reference)
         if not isinstance(loss, Tensor) or (pixels.requires_grad and not loss.requires_grad):
             raise UsageError("the loss must return a tensor that has a gradient; use torch in it")
         by_image = loss.shape[:1] == (count,)
         if not by_image and count > 1 and not torch.is_grad_enabled():
             # Validation needs each image's own loss, to tell how much they differ.
-            pairs = (x.flatten(0, -4) for x in (pixels, reference))
+            pairs = (x.split(1) for x in (pixels, reference))
             return torch.cat([*map(self, *pairs)])
         loss = -loss if self.metric.higher_is_better else loss
         return loss.reshape(count, -1).mean(1) if by_image else loss.mean().expand(count)

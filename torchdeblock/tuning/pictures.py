@@ -20,7 +20,7 @@ from torchdeblock.core import randomness
 from torchdeblock.core.tensors import PEAK, fast_autocast
 from torchdeblock.data.damage import Damage, Steps, Synthetic
 from torchdeblock.data.edits import whole
-from torchdeblock.data.form import Form
+from torchdeblock.data.form import Form, is_plain
 from torchdeblock.data.originals import Images
 from torchdeblock.data.sample import Sample, accepted_channels, batched, folded
 from torchdeblock.forensics.estimate import estimate_grid
@@ -209,7 +209,8 @@ class _PostFilter(Subject):
     def _with_explicit_values(self, model: Filter) -> nn.Module | None:
         """For data other than 8-bit pictures. It then takes any channels, and any values."""
         samples = itertools.chain(*self.validator.samples.values())
-        if all(map(_is_plain_picture, samples)) or not (names := model.in_place_of_a_table()):
+        names = model.in_place_of_a_table()
+        if not names or all(is_plain(sample.reference[0]) for sample in samples):
             return None
         start = model.values(steps_of(quality_tables(_ASSUMED["quality"]))[0])
         values = {name: start[name].tolist() for name in names}
@@ -225,10 +226,6 @@ class _PostFilter(Subject):
         if not self._noted:
             logger.warning("note: this damage %s", text)
         self._noted = True
-
-
-def _is_plain_picture(sample: Sample) -> bool:
-    return sample.reference.dtype == torch.uint8 and sample.reference.shape[-3] in (1, 3)
 
 
 def _shows_table(sample: Sample) -> bool:

@@ -83,7 +83,7 @@ class Report:
                 board.picture(run, name, picture, outcome.steps)
             if result.worst:
                 label, (lowest, example) = min(result.worst.items(), key=lambda item: item[1][0])
-                picture = worst_case(PSNR.caption("Worst", label, lowest), *example, NO_FILTER)
+                picture = worst_case(PSNR.caption("Worst", label, lowest), example, NO_FILTER)
                 board.picture(run, WORST, picture, outcome.steps)
         for condition in outcome.conditions:
             label = condition.label

@@ -102,7 +102,9 @@ class Validator(ABC):
                     self._plain[label] = self._scores(plain, plain, originals)
                 result.plain[label] = means(self._plain[label])
                 result.worst[label] = self._worst(examples, scores, self._plain[label])
-            result.examples[label] = [_last(example) for example in examples[:_SHOWN_IMAGES]]
+            result.examples[label] = [
+                self._shown(self._singles(batch)[-1]) for batch in examples[:_SHOWN_IMAGES]
+            ]
             losses += own_losses
         result.loss = mean(losses)
         return result
@@ -136,15 +138,22 @@ class Validator(ABC):
         self, batches: Sequence[Example], *scores: dict[str, list[float]]
     ) -> tuple[float, Example]:
         own, plain = (torch.tensor(each["psnr"]) for each in scores)
-        images = [
-            Example(*parts)
-            for batch in batches
-            for parts in (
-                [batch] if self.of_shots or batch.original.ndim == 3 else zip(*batch, strict=True)
-            )
-        ]
+        images = [single for batch in batches for single in self._singles(batch)]
         gain, place = (own - plain).min(0)
-        return gain.item(), _last(images[int(place)])
+        return gain.item(), self._shown(images[int(place)])
+
+    def _shown(self, example: Example) -> Example:
+        """A shot's last frame, a volume's middle slice, or else the image itself."""
+        if example.original.ndim == 4:
+            place = -1 if self.of_shots else len(example.original) // 2
+            example = Example(*(images[place] for images in example))
+        return Example(*(image.cpu() for image in example))
+
+    def _singles(self, batch: Example) -> list[Example]:
+        """Its shot, or each of its images or volumes."""
+        if self.of_shots or batch.original.ndim == 3:
+            return [batch]
+        return [Example(*parts) for parts in zip(*batch, strict=True)]
 
 
 def means(each: dict[str, list[float]]) -> dict[str, float]:
@@ -153,7 +162,3 @@ def means(each: dict[str, list[float]]) -> dict[str, float]:
 
 def mean(values: Sequence[Tensor]) -> float:
     return torch.cat([value.flatten() for value in values]).mean().item()
-
-
-def _last(batch: Example) -> Example:
-    return Example(*(images.reshape(-1, *images.shape[-3:])[-1].cpu() for images in batch))
