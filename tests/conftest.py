@@ -18,6 +18,18 @@ def _seeded_in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def pdfs():
+    """A test that asks for this gets its figures as PDF too."""
+
+
+@pytest.fixture(autouse=True)
+def _no_pdfs_unless_asked(request, monkeypatch):
+    """They take a second a run, and hundreds of runs never look at them."""
+    if "pdfs" not in request.fixturenames:
+        monkeypatch.setattr("torchdeblock.reports.printing.save_pdf", lambda figure, path: None)
+
+
+@pytest.fixture
 def cli(capfd):
     """Run a command in this process; returns its status, stdout and stderr."""
 

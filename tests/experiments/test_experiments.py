@@ -129,7 +129,7 @@ def test_a_sweep_takes_any_setting_or_option_from_a_config(cli, images):
         (["sweep", "--grid", "sigma_space/lumen=1,2"], "sigma_space/luma"),
         (["sweep", "--grid", "sigma_space/luma=1,2", "sigma_space=1,2"], "twice"),
         (["sweep", "--grid", "sigma_space/luma=-1,2"], "not negative"),
-        (["sweep", "--damage", "blur:3"], "damage step"),
+        (["sweep", "--damage", "smudge:3"], "damage step"),
         (["evaluate", "--damage", "mpeg4:10", "--quality", "10"], "video codec"),
         (["evaluate", "--loss", "pnsr"], "psnr"),
         (["evaluate", "--filter", "nowhere:Mine"], "cannot import"),

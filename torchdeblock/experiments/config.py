@@ -61,9 +61,6 @@ class ExperimentConfig(RunOptions, TableFlags):
     metrics: Annotated[list[str], _OWN_METRICS, DAMAGED] = ["psnr", "psnr_b", "ssim"]
     """Of psnr, psnr_b, ssim, ms_ssim, ssimulacra2, mse, l1, bef, gbim, mdd, mdi, mdc and
     edge_validity, or my_module:score. The first decides the gain and what is best."""
-    baseline: Annotated[str | None, DAMAGED] = None
-    """The filter that gains are measured from, such as wiener or 'wiener handcrafted', in place of
-    no filter."""
     loss: Annotated[str | None, OWN_LOSS, DAMAGED] = None
     """A loss as tune takes it, to decide in the place of the first metric."""
 

@@ -102,6 +102,9 @@ class RunOptions(FilterFlags, DamageFlags, DataFlags):
 
     data: Annotated[list[Path], IN_MEMORY] = []
     """Original images, clips, or folders of them. Without it, scikit-image's photos."""
+    baseline: Annotated[str | None, DAMAGED] = None
+    """The filter that gains are measured from, such as wiener or 'wiener handcrafted', in place of
+    no filter."""
     logdir: Path | None = None
     """Where the results go. Without it, the command uses a folder in runs."""
     config: Path | None = None

@@ -27,8 +27,10 @@ _STYLES: dict[str, dict[str, Any]] = {
     TUNED: {"color": "C0"},
 }
 # Marks and dashes tell lines apart where colours are printed in gray.
-_MARKERS, _DASHES = "os^DvPX<>h*", ("-", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS, _DASHES = "os^DvPX<>h*pdH", ("-", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _MOST_TICKS = 8
+# As a fraction of the axis.
+_ROOM_FOR_BARS = 0.05
 _ON_A_SCREEN = 5
 # An axis spans at least this fraction of its values, so that no change looks larger than it is.
 _LEAST_SPAN = 0.02
@@ -112,10 +114,10 @@ def _draw(
     places = ordered if along_axis else places
     x = np.array([p.value for p in places] if along_axis else range(len(places)), dtype=float)
     runs = [run for run in chart.lines if run != NO_FILTER]
-    # Unrelated conditions get no line between them, and their runs stand side by side.
-    shifts = {
-        run: 0 if along_axis else 0.6 * ((n + 0.5) / len(runs) - 0.5) for n, run in enumerate(runs)
-    }
+    # Unrelated conditions get no line between them, and their runs stand side by side. So do
+    # error bars, which would hide each other.
+    room = 0.6 if not along_axis else _ROOM_FOR_BARS * np.ptp(x) if _has_bars(chart) else 0
+    shifts = {run: room * ((n + 0.5) / len(runs) - 0.5) for n, run in enumerate(runs)}
     for run, line in chart.lines.items():
         y, style = [line.get(place.label, math.nan) for place in places], dict(styles[run])
         if run == NO_FILTER and not along_axis:
@@ -142,6 +144,10 @@ def _draw(
     axes.set_xlabel(places[0].axis)
     if len(x) <= _MOST_TICKS and np.diff(x).min() > np.ptp(x) / 15:
         axes.set_xticks(x)
+
+
+def _has_bars(chart: Chart) -> bool:
+    return any(gain.low < gain.high for own in chart.gains.values() for gain in own.values())
 
 
 def draw_intervals(

@@ -29,17 +29,21 @@ _STYLE: Any = {
 
 def save_figure(figure: Figure, path: Path, dpi: int = 100) -> Tensor:
     """Write the PNG ``path`` and a PDF beside it. Returns the picture."""
-    from matplotlib.backends.backend_pdf import PdfPages
-
     save_png(picture := render(figure, dpi), path)
+    save_pdf(figure, path.with_suffix(".pdf"))
+    return picture
+
+
+def save_pdf(figure: Figure, path: Path) -> None:
+    from matplotlib.backends.backend_pdf import PdfPages  # Slow to import.
+
     with (
         matplotlib.rc_context(_STYLE),
-        atomic_path(path.with_suffix(".pdf")) as partial,
+        atomic_path(path) as partial,
         PdfPages(partial, metadata={"CreationDate": None}) as pdf,
     ):
         for page in _pages(figure):
             pdf.savefig(page)
-    return picture
 
 
 def _pages(figure: Figure) -> Iterator[Figure]:

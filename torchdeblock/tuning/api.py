@@ -50,7 +50,7 @@ def tune(
             torchrun started and that has no group of its own.
 
     Returns:
-        The tuned module as ``filter``, the table as ``rows``, and ``figure()``.
+        The tuned module as ``filter``, the table as ``rows``, ``figure()`` and ``latex()``.
     """
     if flags.get("resume") and flags.get("logdir") is None:
         raise UsageError("resume=True needs the logdir of the run to go on with")

@@ -22,7 +22,9 @@ from torchdeblock.jobs.config_file import write_config
 from torchdeblock.jobs.console import progress
 from torchdeblock.jobs.runs import set_aside
 from torchdeblock.layer.values import plain_parameters
-from torchdeblock.presets.store import HANDCRAFTED, preset_path
+from torchdeblock.presets.store import HANDCRAFTED, create, preset_path
+from torchdeblock.reports.bjontegaard import FEWEST_RATES, rate_curve
+from torchdeblock.reports.charts import NO_FILTER, TUNED
 from torchdeblock.tuning.checkpoint import copy_state, load_checkpoint, save_checkpoint
 from torchdeblock.tuning.config import CONFIG, POST_FILTER_PRESET, TuneConfig
 from torchdeblock.tuning.curves import Curves
@@ -31,7 +33,7 @@ from torchdeblock.tuning.outcome import Outcome
 from torchdeblock.tuning.ranges import find_ranges
 from torchdeblock.tuning.report import REPORT_FILES, Report
 from torchdeblock.tuning.task import Task, freeze
-from torchdeblock.tuning.validation import Validation
+from torchdeblock.tuning.validation import Baseline, Validation
 
 CHECKPOINT = "checkpoint.safetensors"
 _RUN_FILES = (
@@ -81,6 +83,8 @@ class Fit:
         self.curves = Curves(self.model, self.optimizers[0])
         weights = plain_parameters(task.subject.product(self.model)).values()
         self.lr = config.lr or (_NETWORK_LR if any(w.ndim > 1 for w in weights) else _LR)
+        if task.validator.baseline and config.baseline not in (None, "none", NO_FILTER):
+            task.validator.baseline = self._baseline(str(config.baseline), reference)
         self.handcrafted = self._validate(reference)
         self.start = self.handcrafted if reference is self.model else self._validate(self.model)
         self.history = _earlier_commands(config)
@@ -111,7 +115,10 @@ class Fit:
             parameter.requires_grad_(True)
         improved, units = self.best.loss < self.start.loss, self.task.subject.units(self.model)
         results = self.handcrafted, self.best, self.done, improved
-        outcome = Outcome(config.filter, validator.conditions, *results, units, ranges)
+        aim = "psnr" if config.given("loss") in ("psnr", "mse") else "loss"
+        enough = len(validator.conditions) >= FEWEST_RATES
+        rates = rate_curve(validator.conditions, validator.rates()) if enough else {}
+        outcome = Outcome(config.filter, validator.conditions, *results, units, ranges, aim, rates)
         if report:
             settings = {name: getattr(config, name) for name in ("filter", "steps", "seed")}
             loss = "own" if "loss" in config.objects else config.loss
@@ -167,6 +174,14 @@ class Fit:
     @torch.no_grad()
     def _validate(self, model: nn.Module) -> Validation:
         return self.task.validator(model.eval())
+
+    def _baseline(self, text: str, handcrafted: nn.Module) -> Baseline:
+        """For ``handcrafted``, or for a filter's name and after a space any preset."""
+        if text == HANDCRAFTED:
+            return Baseline(text, self._validate(handcrafted).each)
+        name, _, preset = text.partition(" ")
+        model = create(name, preset := preset or TUNED).to(self.task.subject.device)
+        return Baseline(f"{name} {preset}", self._validate(model).each)
 
     def _keep_if_better(self) -> Validation:
         current = self._validate(self.model)

@@ -90,6 +90,8 @@ class ShotCrops:
 class ClipValidator(Validator):
     """A few frames from the middle of each validation shot. The scores are the luma's."""
 
+    of_shots = True
+
     def __init__(self, source: ShotCrops, loss: FrameLoss, device: torch.device) -> None:
         super().__init__(source.damages, ["gbim"])
         self.loss, self.device = loss, device
@@ -108,6 +110,12 @@ class ClipValidator(Validator):
             examples.append(Example(original[0], plain[0], filtered[0]))
             losses.append(self.loss(filtered, original, plain))
         return examples, losses, self.values(model, label)
+
+    def rates(self) -> dict[str, float]:
+        return {
+            label: fmean(clip.bits / clip.original[0].numel() for clip in clips)
+            for label, clips in self.clips.items()
+        }
 
 
 def single_frames_task(subject: Subject, criterion: Criterion, damages: Sequence[Damage]) -> Task:
