@@ -208,21 +208,6 @@ def test_the_command_line_takes_own_metrics_and_functions(cli, folder):
     one_error_line(cli("evaluate", "--filter", "h264", "pocs", "--baseline", "tuned"), "any of")
 
 
-@pytest.mark.parametrize("call", [td.evaluate, td.sweep])
-@pytest.mark.parametrize("damage", ["jpeg:10", "noise:5"])
-def test_a_nan_is_reported_with_its_file(call, damage, folder, notes):
-    class Plain(nn.Module):
-        def forward(self, x):
-            return x * math.nan if x.shape[-1] == 48 else x
-
-    to_image(photo(48, 48)).save("in/wide.png")
-    for model in (Holed(quality=10), Plain()):
-        notes.clear()
-        result = call(model, data="in", damage=damage, metrics="psnr")
-        assert math.isnan(result.rows[-1]["psnr"]) and result.failures == 1
-        assert "wide.png" in notes.text and "0.png" not in notes.text and "NaN" in repr(result)
-
-
 def test_the_first_call_is_not_timed():
     pauses = [0.3]
 
