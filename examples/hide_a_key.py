@@ -38,11 +38,14 @@ def carried(layer: Layer, codec: Layer, x: Tensor, key: Tensor) -> float:
     return 255 * (key * (codec((x + change).clamp(0, 1)) - codec(x))).mean().item()
 
 
-def main(folder: Path) -> None:
-    images = [decode_image(str(path), "RGB") for path in sorted(folder.iterdir())[::3]]
-    x = torch.stack([image[:, 128:256, 256:384] for image in images]) / 255
+def crops_and_keys(images: list[Tensor]) -> tuple[Tensor, Tensor]:
+    x = torch.stack([image[:, 128:256, 256:384] for image in images[::3]]) / 255
     torch.manual_seed(0)
-    key = torch.randint(2, (len(x), 1, 128, 128)) * 2.0 - 1
+    return x, torch.randint(2, (len(x), 1, 128, 128)) * 2.0 - 1
+
+
+def main(folder: Path) -> None:
+    x, key = crops_and_keys([decode_image(str(path), "RGB") for path in sorted(folder.iterdir())])
     for codec in CODECS:
         layers: dict[str, Layer] = {
             "straight-through": td.Damage(codec, "straight-through"),

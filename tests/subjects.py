@@ -19,6 +19,9 @@ LAYERS = {name: partial(td.create, name, quality=15) for name in FILTERS} | {
     "learnable JPEG": lambda: td.JPEG(20, learnable=True, rounding="soft"),
     "learnable quality": lambda: td.JPEG(nn.Parameter(torch.tensor(20.0))),
     "RandomJPEG": lambda: td.RandomJPEG((20, 60), per_sample=True),
+    "surviving JPEG": lambda: td.JPEG(20, learnable=True, rounding="surviving"),
+    "Damage": lambda: td.Damage("shrink:0.5-1 blur:0-1 noise:0-3 webp:40-80 jpeg:50-90"),
+    "Damage of a list": lambda: td.Damage(["jpeg:20-60", "webp:40", torch.sqrt]),
     "Deblock": lambda: td.Deblock("bilateral", quality=15),
 }
 

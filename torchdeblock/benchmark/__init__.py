@@ -1,9 +1,10 @@
 """Speed and memory, measured against peers in the same run."""
 
-from torchdeblock.benchmark import commands, launches, layers
+from torchdeblock.benchmark import commands, damage, launches, layers
 
 SUITES = {
     "jpeg": layers.jpeg,
+    "damage": damage.damage,
     "losses": layers.losses,
     "bilateral": layers.bilateral_function,
     "filters": layers.filters,

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 Suite = Literal[
     "jpeg",
+    "damage",
     "losses",
     "bilateral",
     "filters",

@@ -1,6 +1,7 @@
 """JPEG compression as a layer."""
 
 from dataclasses import replace
+from functools import partial
 from typing import get_args
 
 import torch
@@ -13,7 +14,7 @@ from torchdeblock.codec.dct import BLOCK, LEVEL_SHIFT, libjpeg_dct
 from torchdeblock.codec.pixel_layer import PixelLayer
 from torchdeblock.codec.quantizer import Quantizer, Rounding, nearest_index
 from torchdeblock.codec.sampling import FULL, Ratio, libjpeg_down
-from torchdeblock.codec.surviving import Survival, with_surviving_gradient
+from torchdeblock.codec.surviving import surviving_slope
 from torchdeblock.codec.tables import (
     Quality,
     Tables,
@@ -26,9 +27,9 @@ from torchdeblock.codec.tables import (
 from torchdeblock.core.errors import unknown
 from torchdeblock.core.lifetime import trainable_later, with_values
 from torchdeblock.core.recording import has_values, needs_gradient
-from torchdeblock.core.surrogates import clip, round_through, with_gradient_of
+from torchdeblock.core.surrogates import clip, round_through, with_gradient_of, with_linear_gradient
 from torchdeblock.core.tensors import PEAK, check_pixels, from_levels, to_levels, working_dtype
-from torchdeblock.core.value_range import RangeLike, ValueRange
+from torchdeblock.core.value_range import RangeLike, ValueRange, from_unit, to_unit
 from torchdeblock.kernels.gpu.trials import Draw
 from torchdeblock.kernels.jpeg import jpeg_round_trip
 from torchdeblock.kernels.second_order import twice_differentiable
@@ -81,7 +82,8 @@ def round_trip(
     tables = tables.to(pixels.device, working_dtype(pixels.dtype))
     if rounding == "surviving":
         result = round_trip(pixels.detach(), tables, ratio, value_range=value_range)
-        return _surviving(result, pixels, value_range) if needs_gradient(pixels) else result
+        wanted = needs_gradient(pixels) and pixels.is_floating_point()
+        return _surviving(result, pixels, value_range) if wanted else result
     draws_noise = rounding == "noise" and needs_gradient(tables)
     if not kernels.usable(tables, trial=_trial) or draws_noise or not pixels.numel():
         return _plain_round_trip(pixels, tables, ratio, rounding, value_range)
@@ -105,11 +107,15 @@ def round_trip(
 
 def _surviving(result: Tensor, pixels: Tensor, value_range: ValueRange | None) -> Tensor:
     """``result`` with the surviving gradient for ``pixels``, beside any for the tables."""
-    before = clip(to_levels(pixels, value_range), PEAK)
-    after = to_levels(result.detach(), value_range).round()
-    arrived = with_surviving_gradient(after, before, Survival.of(before.detach().round(), after))
+    dtype = working_dtype(pixels.dtype)
+    given = clip(to_unit(pixels.to(dtype), value_range), 1)
+    # Both are copies, so the caller may change the input and the result in place.
+    before, after = given.detach(), to_unit(result.detach().to(dtype, copy=True), value_range)
+    slope = partial(surviving_slope, before=before, after=after)
+    arrived = with_linear_gradient(after, given, slope, partial(slope, transposed=True))
+    surrogate = from_unit(arrived, value_range).to(result.dtype)
     return with_gradient_of(
-        result.detach(), result + from_levels(arrived, result.dtype, value_range)
+        result.detach(), result + surrogate if needs_gradient(result) else surrogate
     )
 
 

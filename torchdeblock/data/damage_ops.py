@@ -4,20 +4,20 @@ Pixels are clips ``(N, T, C, H, W)``, as uint8 or in [0, 1]. A picture is a clip
 that is random follows from ``seed``, a number on the CPU, so a graph needs to know none of it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.library import custom_op
 
-from torchdeblock.codec.surviving import Survival
+from torchdeblock.codec.surviving import surviving_slope
 from torchdeblock.core.compat import under_function_transform
 from torchdeblock.core.recording import has_values
 from torchdeblock.core.surrogates import with_gradient_of
-from torchdeblock.core.tensors import PEAK, as_uint8, full_precision, stacked, to_levels
+from torchdeblock.core.tensors import as_uint8, full_precision, stacked
 from torchdeblock.data.recipe import Recipe, recipe_of
-from torchdeblock.data.stages import Encoder, Item, OwnJPEG, Stage, apply_stages, like, size_of
+from torchdeblock.data.stages import Item, OwnJPEG, Stage, apply_stages, like, size_of
 
 # Black and white keep their gradient, though float error may put them this far outside.
 _MARGIN = 1e-6
@@ -114,9 +114,9 @@ def _slope(
     """What the stage makes of a small change to ``before``; or, transposed, of a gradient."""
     if not change.numel():
         return torch.zeros_like(before if transposed else after)
-    unclipped = (before - 0.5).abs_() <= 0.5 + _MARGIN
-    results = list((change if transposed else change * unclipped).unbind())
-    for stage, _, values in _groups(recipe_of(recipe), int(seed), len(change), place):
+    change = change if transposed else _unless_clipped(change, before)
+    results = list(change.unbind())
+    for stage, in_8_bits, values in _groups(recipe_of(recipe), int(seed), len(change), place):
         if not stage.is_codec:
             for number, own in values.items():
                 results[number] = (
@@ -125,15 +125,20 @@ def _slope(
                     else stage.linear(results[number], own)
                 )
         elif surviving:
-            given, coded, changes = (
-                stacked([each[number] for number in values]) for each in (before, after, results)
-            )
-            levels = to_levels(given).clamp_(0, PEAK)
-            levels = levels.round_() if isinstance(stage, Encoder | OwnJPEG) else levels
-            arrived = Survival.of(levels, to_levels(coded)).slope(changes, transposed)
+            parts = (_rows(each, values) for each in (change, before, after))
+            arrived = surviving_slope(*parts, in_8_bits, transposed)
             for number, result in zip(values, arrived, strict=True):
                 results[number] = result
-    return torch.stack(results).mul_(unclipped) if transposed else torch.stack(results)
+    return _unless_clipped(torch.stack(results), before) if transposed else torch.stack(results)
+
+
+def _rows(clips: Tensor, numbers: Collection[int]) -> Tensor:
+    return clips if len(numbers) == len(clips) else stacked([clips[n] for n in numbers])
+
+
+def _unless_clipped(change: Tensor, pixels: Tensor) -> Tensor:
+    """0 where the pixels lie outside [0, 1]. This op does it in one pass."""
+    return torch.ops.aten.hardtanh_backward(change, pixels, -_MARGIN, 1 + _MARGIN)
 
 
 @_slope.register_fake

@@ -262,14 +262,13 @@ def apply_stages(work: Sequence[tuple[Stage, Sequence[Item]]], threads: int = 1)
     for stage, items in work:
         if library := stage.on_host(items[0].pixels.dtype):
             for pixels, values, _ in items:
-                frames = as_uint8(pixels).cpu().numpy().transpose(0, 2, 3, 1)
-                calls[len(results)] = partial(library, frames, *values)
+                frames = as_uint8(pixels).cpu().numpy()
+                calls[len(results)] = partial(_on_planes, library, frames, values)
                 results.append(pixels)
         else:
             results += stage.apply_all(items)
     for place, frames in zip(calls, _in_threads([*calls.values()], threads), strict=True):
-        planar = np.ascontiguousarray(frames.transpose(0, 3, 1, 2))
-        results[place] = like(torch.from_numpy(planar), results[place])
+        results[place] = like(torch.from_numpy(frames), results[place])
     return results
 
 
@@ -291,6 +290,14 @@ def check_channels(codec: str, channels: int) -> None:
             f"{codec} takes 1 or 3 channels, got {channels}; "
             "noise, blur, shrink, resize and crop take any number"
         )
+
+
+def _on_planes(
+    library: Callable[..., np.ndarray], frames: np.ndarray, values: Sequence[float]
+) -> np.ndarray:
+    """Libraries interleave the channels. NumPy does that fastest one channel at a time."""
+    result = library(np.stack([*frames.swapaxes(0, 1)], axis=-1), *values)
+    return np.ascontiguousarray(np.moveaxis(result, -1, 1))
 
 
 def _in_threads(calls: Sequence[Callable[[], np.ndarray]], threads: int) -> list[np.ndarray]:
