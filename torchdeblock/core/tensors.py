@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchdeblock.core.compat import processor_has
+from torchdeblock.core.errors import UsageError
 from torchdeblock.core.gathering import take
 from torchdeblock.core.hardware import processor
 from torchdeblock.core.surrogates import clip
@@ -42,7 +43,7 @@ def check_pixels(pixels: object, *, any_channels: bool = False) -> None:
             cure = "for H×W×C order use x.movedim(-1, -3)"
         else:
             cure = "drop any alpha channel, or move other channels to the batch"
-        raise ValueError(
+        raise UsageError(
             f"expected pixels of shape (..., C, H, W) with 1 or 3 channels, got {shape}; {cure}"
         )
     if 0 in shape[-2:]:

@@ -52,6 +52,8 @@ class CropFlags(Options, group="crop"):
     """Crops in a training step, over all ranks together."""
     crop: Annotated[int, at_least(8)] = 192
     """The side of a crop, in pixels."""
+    cube: Annotated[int, at_least(4), DAMAGED, PICTURES] = 32
+    """For a filter with dims=3, the side of a crop in voxels, unless --crop is smaller."""
     patch: Annotated[int | None, DAMAGED, PICTURES, MADE_DAMAGE] = None
     """Damage squares of this side and cut many crops from each: faster for chains of damage.
     The filter then gets pixels, with no table."""

@@ -20,7 +20,6 @@ _TRIES = 30
 _FEW_IMAGES = 16
 # A volume with this many slices is split between them, and not between its columns.
 _MANY_SLICES = 16
-_CUBE = 32
 
 logger = logging.getLogger(__name__)
 
@@ -110,7 +109,7 @@ class Crops:
 
     def _somewhere(self, pixels: Tensor, rng: Generator) -> Region:
         """A crop's place, cut down to fit. In a volume, a filter for pictures gets one slice."""
-        side = min(self.config.crop, _CUBE) if self._cubes else self.config.crop
+        side = min(self.config.crop, self.config.cube) if self._cubes else self.config.crop
 
         def span(length: int, wanted: int) -> range:
             start = int(rng.integers(max(length - wanted, 0) + 1))
@@ -126,8 +125,8 @@ class Crops:
         if pixels.ndim == 3:
             return part.middle(2 * size if self._strips else size)
         # A scan's outermost slices are often empty, so the slab starts as far in as it can.
-        slices = part.slices or range(max(len(pixels) - _CUBE, 0) // 2, len(pixels))
-        return part.middle(size // 2)._replace(slices=slices[:_CUBE])
+        slices = part.slices or range(max(len(pixels) - self.config.cube, 0) // 2, len(pixels))
+        return part.middle(size // 2)._replace(slices=slices[: self.config.cube])
 
     def _draw(self, rng: Generator) -> tuple[int, Tensor]:
         while True:
