@@ -28,6 +28,7 @@ from torchdeblock.io.picture import Picture, to_pillow
 from torchdeblock.io.preset_file import is_shipped_network
 from torchdeblock.presets.registry import list_filters
 from torchdeblock.presets.store import create
+from torchdeblock.transforms import RandomJPEG
 
 SIDE = 1024
 QUALITY = 10
@@ -41,7 +42,12 @@ def jpeg() -> Iterator[Row]:
     x = photo(SIDE, SIDE, colour=True)
     peer = partial(jpeg_codec_differentiable, jpeg_quality=torch.tensor([50.0]))
     ours, theirs = milliseconds(forward_and_backward(JPEG(50), x), forward_and_backward(peer, x))
-    yield Row("JPEG, 1 MP colour, forward + backward", ours, "kornia", theirs, at_least=15)
+    least = 25 if torch.backends.cpu.get_cpu_capability() == "AVX512" else 18
+    yield Row("JPEG, 1 MP colour, forward + backward", ours, "kornia", theirs, at_least=least)
+    crops, qualities = photo(256, 256, colour=True).repeat(16, 1, 1, 1), torch.arange(10, 90, 5)
+    layers = RandomJPEG(per_sample=True), partial(JPEG(), quality=qualities)
+    ours, theirs = milliseconds(*(forward_and_backward(layer, crops) for layer in layers))
+    yield Row("RandomJPEG, 16 crops, forward + backward", ours, "JPEG", theirs, at_most=1.1)
     image = to_pillow(Picture(as_uint8(x[0])))
 
     def save_and_open() -> None:
