@@ -44,8 +44,8 @@ def at_most(highest: float) -> Range:
 
 POSITIVE = Range("above 0", lambda value: 0 < value < math.inf)
 FRACTION = Range("from 0 to 1", lambda value: 0 <= value <= 1)
-# No count, size or seed is larger, and torch could not hold it.
-_FITS = Range("below 2^64", lambda value: not isinstance(value, int) or value < 2**64)
+# A larger number overflows somewhere in torch. Only a limit, which is just compared, may be one.
+_FITS = Range("below 2^64", lambda v: not (isinstance(v, int | float) and 2**64 <= v < math.inf))
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,8 @@ class Options(_Dataclass):
         for name, option in self.declared().items():
             value = getattr(self, name)
             items = value if isinstance(value, list) else [value]
-            for allowed, item in itertools.product([*option.marks(Range), _FITS], items):
+            ranges = option.marks(Range) + ([] if name.startswith("max_") else [_FITS])
+            for allowed, item in itertools.product(ranges, items):
                 if item is not None and not allowed.holds(item):
                     shown = f"{item:g}" if isinstance(item, float) else repr(item)
                     raise UsageError(f"{flag(name)} must be {allowed.words}, got {shown}")
