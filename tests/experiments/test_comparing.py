@@ -157,6 +157,11 @@ def test_tune_says_whether_it_is_chance():
     assert "3 images are too few to tell" in repr(few) and "beyond chance" not in repr(few)
 
 
+def test_tune_does_not_hide_a_nan():
+    result = td.tune(Scale(math.nan), steps=0, **FIT)
+    assert math.isnan(result.rows[1]["psnr"]) and "gives NaN at q10" in repr(result)
+
+
 def test_tune_takes_a_baseline():
     plain = td.tune("h264", preset="tuned", steps=0, **FIT).rows
     result = td.tune("h264", preset="tuned", baseline="h264", steps=0, **FIT)
@@ -206,6 +211,21 @@ def test_the_command_line_takes_own_metrics_and_functions(cli, folder):
     one_error_line(cli("evaluate", "--filter", "h264", "--baseline", "weiner"), "'wiener'")
     one_error_line(cli("evaluate", "--metrics", "own_scores:brihgt"), "'bright'")
     one_error_line(cli("evaluate", "--filter", "h264", "pocs", "--baseline", "tuned"), "any of")
+
+
+@pytest.mark.parametrize("call", [td.evaluate, td.sweep])
+@pytest.mark.parametrize("damage", ["jpeg:10", "noise:5"])
+def test_a_nan_is_reported_with_its_file(call, damage, folder, notes):
+    class Plain(nn.Module):
+        def forward(self, x):
+            return x * math.nan if x.shape[-1] == 48 else x
+
+    to_image(photo(48, 48)).save("in/wide.png")
+    for model in (Holed(quality=10), Plain()):
+        notes.clear()
+        result = call(model, data="in", damage=damage, metrics="psnr")
+        assert math.isnan(result.rows[-1]["psnr"]) and result.failures == 1
+        assert "wide.png" in notes.text and "0.png" not in notes.text and "NaN" in repr(result)
 
 
 def test_the_first_call_is_not_timed():

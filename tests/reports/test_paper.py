@@ -38,6 +38,7 @@ def test_the_tables_of_all_commands_compile():
     assert "(3 pages" in log and "Missing character" not in Path("paper.log").read_text("latin-1")
     text = run("pdftotext", "-layout", "paper.pdf", "-")
     assert "[a] 5% & $x" in text and "\\end{tabular}" in text and "--" in text
+    assert text.count("rate saving") == 3
 
 
 def test_the_best_of_each_score_is_bold():

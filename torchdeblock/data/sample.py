@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from torchdeblock.codec.coded import Coded
 from torchdeblock.core.errors import UsageError
-from torchdeblock.core.tensors import PEAK, as_uint8
+from torchdeblock.core.tensors import as_uint8
 from torchdeblock.core.value_range import from_unit, to_unit
 from torchdeblock.data.edits import Region
 from torchdeblock.data.form import Ends, dims_of
@@ -52,8 +52,11 @@ class Sample:
         """The output of a ``Filter``, or of any module that takes floats ``(N, C, H, W)``.
 
         One for volumes takes ``(N, C, D, H, W)``. The floats are in the module's ``value_range``,
-        if it has one.
+        if it has one. The output is rounded as the input is, unless 8 bits would hide a NaN in it.
         """
+        if self.source.dtype == torch.uint8:
+            result = self.in_floats().filtered(model)
+            return result if result.isnan().any() else as_uint8(result)
         value_range, dims = getattr(model, "value_range", None), dims_of(model)
         if isinstance(model, Filter) and isinstance(self.source, Coded) and dims == 2:
             return rounded(to_unit(model(self.source), value_range), self.whole)
@@ -62,10 +65,8 @@ class Sample:
             check_takes(model, self.plain.shape[-3])
             result = to_unit(model(from_unit(pixels, value_range)), value_range)
         else:
-            as_bytes = pixels.dtype == torch.uint8
-            batch = (pixels / PEAK if as_bytes else pixels).reshape(-1, *pixels.shape[-1 - dims :])
-            result = to_unit(_at_any_size(model, from_unit(batch, value_range)), value_range)
-            result = (as_uint8(result) if as_bytes else result).reshape(pixels.shape)
+            batch = from_unit(pixels.reshape(-1, *pixels.shape[-1 - dims :]), value_range)
+            result = to_unit(_at_any_size(model, batch), value_range).reshape(pixels.shape)
         return rounded(result if dims == 2 else result.transpose(-4, -3), self.whole)
 
     def to(self, device: torch.device) -> "Sample":

@@ -34,7 +34,7 @@ from torchdeblock.tuning.crops import Crops
 from torchdeblock.tuning.picture_sources import DamagedCrops, PatchCrops, damaged_part
 from torchdeblock.tuning.task import Source, Subject, Task, on_device
 from torchdeblock.tuning.teacher import taught
-from torchdeblock.tuning.validation import Example, Scorer, Trial, Validator
+from torchdeblock.tuning.validation import Example, Scorer, Trial, Validator, mean
 
 # What a filter that needs a table assumes of damage that has none.
 _ASSUMED = {"quality": 20, "subsampling": "444"}
@@ -133,6 +133,13 @@ class _Validator(Validator):
         elif tables is None:
             tables = model.tables
         return named_values(model, steps_of(tables)[:planes], self.crops.config.level)
+
+    def rates(self) -> dict[str, float]:
+        rates = {}
+        for label, samples in self.samples.items():
+            if coded := [sample.source for sample in samples if isinstance(sample.source, Coded)]:
+                rates[label] = mean([batch.bits() / math.prod(batch.size) for batch in coded])
+        return rates
 
     def scorer(self, calls: int) -> Scorer:
         sets = self.samples

@@ -1,5 +1,7 @@
 """What a fit gained, and whether that is more than chance."""
 
+import math
+
 from torchdeblock.reports.bjontegaard import saving_along
 from torchdeblock.reports.charts import HANDCRAFTED, TUNED, grouped
 from torchdeblock.reports.intervals import FEWEST_IMAGES, Gain, too_few
@@ -48,6 +50,8 @@ def rate_savings(outcome: Outcome) -> dict[str, float]:
 def verdict(outcome: Outcome) -> str:
     """One sentence on whether tuned beats handcrafted."""
     found = leads(outcome)
+    if undefined := [label for label, gain in found.items() if math.isnan(gain.mean)]:
+        return f"A validation image gives NaN at {', '.join(undefined)}; evaluate names the file."
     images = min(gain.images for gain in found.values())
     if images < FEWEST_IMAGES:
         return (
