@@ -157,6 +157,11 @@ def test_tune_says_whether_it_is_chance():
     assert "3 images are too few to tell" in repr(few) and "beyond chance" not in repr(few)
 
 
+def test_tuned_tables_get_a_rate_saving_over_the_handcrafted_ones():
+    result = td.tune("jpeg", bpp=[2, 3, 4, 5], data=photo(64, 64), steps=0, crop=32, batch=2)
+    assert result.rows[-1]["rate_saving"] == pytest.approx(0) and "rate saving" in result.latex()
+
+
 def test_tune_does_not_hide_a_nan():
     result = td.tune(Scale(math.nan), steps=0, **FIT)
     assert math.isnan(result.rows[1]["psnr"]) and "gives NaN at q10" in repr(result)
