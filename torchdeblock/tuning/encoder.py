@@ -121,8 +121,8 @@ class _Validator(Validator):
     scores_plain = False
 
     def __init__(self, crops: Crops, loss: _FixedRateLoss, device: torch.device) -> None:
-        self.rates = {f"{rate:g}bpp": rate for rate in crops.config.bpp}
-        conditions = [Condition(label, "bpp", rate) for label, rate in self.rates.items()]
+        self.bpp = {f"{rate:g}bpp": rate for rate in crops.config.bpp}
+        conditions = [Condition(label, "bpp", rate) for label, rate in self.bpp.items()]
         super().__init__(conditions, [*loss.criterion.perceptual, "ms-ssim"])
         self.loss = loss
         self.originals = [part.of(crops.images.read(n)).to(device) for n, part in crops.validation]
@@ -134,7 +134,7 @@ class _Validator(Validator):
         return result
 
     def trial(self, model: Pipeline, label: str) -> Trial:
-        coded = [self._encode(model, pixels, self.rates[label]) for pixels in self.originals]
+        coded = [self._encode(model, pixels, self.bpp[label]) for pixels in self.originals]
         finished = [model.finish(image) for image in coded]
         examples = [*map(Example, self.originals, map(Coded.decode, coded), finished)]
         losses = [*map(self.loss.criterion, finished, self.originals)]
