@@ -101,6 +101,12 @@ def test_a_network_that_halves_its_input_gets_padding(suffix):
     assert network[0].weight.dtype == torch.float32
 
 
+def test_the_codec_exports_too():
+    td.export(td.JPEG(30), "f.onnx")
+    x = photo(24, 40)[None] / 255
+    torch.testing.assert_close(run("f.onnx", image=x), td.JPEG(30)(x))
+
+
 def test_sizes_round_down_as_in_python():
     td.export(Function(lambda x: x / -(-x.shape[-1] // 8)), "f.onnx")
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
+from torchdeblock.codec.pixel_layer import PixelLayer
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import fit_to, pad_to_multiple
 from torchdeblock.core.value_range import UNIT, ValueRange
@@ -56,7 +57,7 @@ class Subject(nn.Module):
 
     @property
     def value_range(self) -> ValueRange:
-        return (self.model.value_range if isinstance(self.model, Filter) else None) or UNIT
+        return (self.model.value_range if isinstance(self.model, PixelLayer) else None) or UNIT
 
     @property
     def tables(self) -> Tensor | None:

@@ -7,11 +7,17 @@ from typing import Any
 from matplotlib.figure import Figure
 from torch import nn
 
+from torchdeblock.filters.bilateral import Bilateral
 from torchdeblock.reports.charts import TUNED
 from torchdeblock.reports.shown import Shown, Table
 from torchdeblock.tuning.outcome import Outcome
 from torchdeblock.tuning.overview import closing_table, latex_table, summary_figure
 from torchdeblock.tuning.verdict import gains, leads, rate_savings, runs_of
+
+_IN_OPENCV = (
+    "These values are for Y, Cb and Cr apart, each at its own resolution. To use them in OpenCV, "
+    "see examples/bilateral_in_opencv.py."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,4 +68,8 @@ class TuneResult(Shown):
         return latex_table(self._outcome)
 
     def _table(self) -> Table:
-        return closing_table(self._outcome)
+        table = closing_table(self._outcome)
+        of_two_planes = any(line[0] == "sigma_range/chroma" for line in table.lines)
+        if type(self.filter) is Bilateral and of_two_planes:
+            return table._replace(remarks=[*table.remarks, _IN_OPENCV])
+        return table
