@@ -1,6 +1,6 @@
 """Speed and memory, measured against peers in the same run."""
 
-from torchdeblock.benchmark import commands, damage, launches, layers
+from torchdeblock.benchmark import commands, damage, exports, launches, layers
 
 SUITES = {
     "jpeg": layers.jpeg,
@@ -13,6 +13,7 @@ SUITES = {
     "operations": launches.operations,
     "compiling": launches.compiling,
     "blind": layers.blind,
+    "export": exports.exported,
     "start": commands.start,
     "restore": commands.restore,
     "video": commands.video,

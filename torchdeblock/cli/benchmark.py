@@ -26,6 +26,7 @@ Suite = Literal[
     "operations",
     "compiling",
     "blind",
+    "export",
     "start",
     "restore",
     "video",

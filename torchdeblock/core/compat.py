@@ -10,7 +10,7 @@ import math
 import pkgutil
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -132,6 +132,14 @@ def quiet_onnx_exporter() -> None:
     """Keep the export that is under way from printing its whole graph if it fails."""
     if set_logging := _private("torch._C:_jit_set_onnx_log_enabled"):
         set_logging(False)
+
+
+def without_shape_cache() -> AbstractContextManager[Any]:
+    """For ``torch.export`` with open sizes, where filling that cache costs more than it saves."""
+    config = _private("torch._dynamo:config")
+    if not hasattr(config, "fake_tensor_cache_enabled"):
+        return nullcontext()
+    return config.patch(fake_tensor_cache_enabled=False)
 
 
 # The processor, and torch's threads on it.

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 
 import torch
 
+from torchdeblock.core.compat import without_shape_cache
 from torchdeblock.exporting.graph import Graph
 from torchdeblock.exporting.subject import Subject
 
 METADATA_FILE = "torchdeblock.json"
 # torch.export takes a length of 1 for a special case, so a plane of chroma needs two blocks.
-_SMALLEST = 33
+_SMALLEST = 17
 
 
 def to_program(subject: Subject, metadata: Mapping[str, str]) -> Graph:
@@ -19,7 +20,8 @@ def to_program(subject: Subject, metadata: Mapping[str, str]) -> Graph:
     open_size = torch.export.Dim.DYNAMIC
     example = subject.example()
     sizes = (dict.fromkeys((0, 2, 3), open_size), {0: open_size})[: len(example)]
-    program = torch.export.export(subject, example, dynamic_shapes=sizes, strict=False)
+    with without_shape_cache():
+        program = torch.export.export(subject, example, dynamic_shapes=sizes, strict=False)
     # Stack traces hold this machine's paths, and example inputs would be pickled.
     for module in program.graph_module.modules():
         for node in module.graph.nodes if isinstance(module, torch.fx.GraphModule) else ():
