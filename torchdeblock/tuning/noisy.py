@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 import torch
@@ -20,7 +21,7 @@ from torchdeblock.tuning.noise_level import Level, noise_level
 from torchdeblock.tuning.pictures import PictureValidator, PostFilter, SupervisedLoss
 from torchdeblock.tuning.sure import Probed, SureLoss, filtered_twice, probed
 from torchdeblock.tuning.task import Subject, Task, joined, on_device
-from torchdeblock.tuning.validation import Estimate, Example, Scorer, Validation, mean
+from torchdeblock.tuning.validation import Estimate, Example, Scorer, Validation, mean, means
 
 
 def noisy_task(subject: Subject, criterion: Criterion, images: Images, seen: Sequence[int]) -> Task:
@@ -107,12 +108,32 @@ class _Validator(PictureValidator):
         self.sure, rng = sure, np.random.default_rng(crops.config.seed)
         parts = (damage.sample(crops.images, *place).reference for place in crops.validation)
         self.pictures: list[Probed] = on_device([damage.probed(p, rng) for p in parts], device)
+        plain = (p.psnr(p.risk(p.pixels, p.moved)).item() for p in self.pictures)
+        self._plain[damage.label] = {"psnr": [*plain]}
 
     def __call__(self, model: nn.Module) -> Validation:
-        raise NotImplementedError
+        (label,), result = self.labels, Validation(baseline=self.baseline, estimate=self.estimate)
+        examples, scores, losses = [], [], []
+        for picture in self.pictures:
+            filtered, moved = filtered_twice(model, picture)
+            risk = picture.risk(filtered, moved)
+            scores.append(picture.psnr(risk).item())
+            losses.append(self.sure.of_risk(risk, picture).item())
+            examples.append(Example(*map(_shown, (picture.pixels, picture.pixels, filtered))))
+        result.loss, result.values[label] = fmean(losses), self.values(model, label)
+        result.each[label] = {"psnr": scores, "loss": losses}
+        result.scores[label], result.plain[label] = {"psnr": fmean(scores)}, means(self._plain[label])
+        result.examples[label] = examples
+        return result
 
     def scorer(self, calls: int) -> Scorer:
         def score(model: nn.Module, label: str, chroma: bool) -> float:
             return mean([p.psnr(p.risk(*filtered_twice(model, p))) for p in self.pictures])
 
         return score
+
+
+def _shown(batch: Tensor) -> Tensor:
+    """The picture in a batch of one, or the middle slice of its volume."""
+    slices = batch.flatten(0, -4)
+    return slices[len(slices) // 2].cpu()
