@@ -22,8 +22,8 @@ from torchdeblock.data.sample import Sample
 from torchdeblock.forensics.noise import Noise
 from torchdeblock.metrics.inputs import unit_range
 
-# Small enough for a filter to be linear over it, and large enough for float32 on 16-bit data.
-_EPSILON = 0.05
+# A smaller one makes the gradient of a network noisy, and a larger one biases the estimate.
+_EPSILON = 0.2
 _WINDOW = 5
 # An estimate under this fraction of the noise's variance is mostly chance, and may be negative.
 _LEAST_RISK = 0.05
