@@ -19,7 +19,7 @@ path = distribution("stardist").locate_file("stardist/data/images/img2d.tif")
 
 # The file has 16 bits, of which the camera used 8.
 start = td.Bilateral(sigma_space=1, sigma_range=5, radius=4)
-run = td.tune(start, damaged=path, value_range=(0, 255), steps=100, crop=64)
+run = td.tune(start, damaged=path, value_range=(0, 255), steps=60, lr=0.1, crop=64)
 print(run)
 
 noisy = torch.from_numpy(tifffile.imread(path)).float()[None]
@@ -33,8 +33,12 @@ panels = {
     "removed": (noisy - filtered, -20, 20),
 }
 figure = Figure(figsize=(9, 3.3), layout="constrained")
-for axes, (title, (picture, black, white)) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-    axes.imshow(picture[0, :160, :160], cmap="gray", vmin=black, vmax=white, interpolation="none")
+for axes, (title, (picture, black, white)) in zip(
+    figure.subplots(1, 3), panels.items(), strict=True
+):
+    axes.imshow(
+        picture[0, :160, :160].numpy(), cmap="gray", vmin=black, vmax=white, interpolation="none"
+    )
     axes.set_title(title)
     axes.set_axis_off()
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "noisy_nuclei.png", dpi=110)

@@ -45,7 +45,9 @@ def with_noise(clean, kind, value):
     rng, levels = np.random.default_rng(len(clean)), clean.numpy().astype(float)
     if kind == "photons":  # So many at white, and a little noise from the sensor.
         levels, value = rng.poisson(levels / 255 * value) * 255 / value, 2
-    return torch.from_numpy(levels + rng.normal(0, value, levels.shape)).round().clamp(0, 255).byte()
+    return (
+        torch.from_numpy(levels + rng.normal(0, value, levels.shape)).round().clamp(0, 255).byte()
+    )
 
 
 def compare(name, damage, train, test, folder):

@@ -92,7 +92,7 @@ def test_as_good_as_with_originals():
     runs = [td.tune(start, damaged=damaged, **flags, **more) for more in ({}, {"data": clean})]
     alone, known = (td.metrics.psnr(run.filter(damaged), clean).item() for run in runs)
     assert alone > max(known - 0.1, td.metrics.psnr(start(damaged), clean) + 3)
-    assert runs[0].rows[1]["estimated"] and "estimated" not in runs[1].rows[1]
+    assert "estimated" in str(runs[0]) and "estimated" not in str(runs[1])
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,9 @@ def test_the_command_marks_every_score(cli):
     status, out, err = cli("tune", "--damaged", "scan.png", "--steps", 2, "--crop", 32)
     assert status == 0 and "tuning by SURE" in err and "psnr, estimated" in out
     run = Path("runs/bilateral")
-    assert "SURE" in json.loads((run / "tuned.json").read_text())["record"]["validation estimated by"]
+    assert (
+        "SURE" in json.loads((run / "tuned.json").read_text())["record"]["validation estimated by"]
+    )
     assert "estimated" in (run / "results.tex").read_text()
     tags = [tag for tag in curves(run / "tuned") if "psnr" in tag or "gain" in tag.lower()]
     assert tags and all("estimated" in tag for tag in tags)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from torchdeblock.codec.sampling import chroma_ratio
 from torchdeblock.core.errors import UsageError
-from torchdeblock.data.damage import Damage, by_codec, by_tables, described
+from torchdeblock.data.damage import Damage, Synthetic, by_codec, by_tables, described
 from torchdeblock.data.pairs import Pairs
 from torchdeblock.jobs import run_options
 from torchdeblock.jobs.options import Scope
@@ -35,8 +35,8 @@ def scopes_of(damages: Sequence[Damage]) -> dict[Scope, bool]:
         run_options.DAMAGED: bool(damages),
         run_options.CLIPS: clips,
         run_options.PICTURES: not clips,
-        run_options.MADE_DAMAGE: not any(isinstance(damage, Pairs) for damage in damages),
+        run_options.MADE_DAMAGE: all(isinstance(damage, Synthetic) for damage in damages),
         run_options.JPEG: not damages or any(damage.codes_jpeg for damage in damages),
-        run_options.TABLES: any(damage.tables is not None for damage in damages),
+        run_options.TABLES: any(d.codes_jpeg and d.tables is not None for d in damages),
         run_options.QUALITIES: sum(damage.axis == "quality" for damage in damages) > 1,
     }

@@ -40,10 +40,10 @@ class Coding(NamedTuple):
 
 def coding_of(images: Images, number: int) -> Coding | None:
     """From a JPEG file itself, or else from the traces in the pixels. None if it was no JPEG."""
-    if images.paths and is_jpeg(path := images.paths[number]):
-        if coded := read_jpeg_file(path).coded:
-            tables = torch.stack([coded.tables[0], coded.tables[-1]]).float()
-            return Coding(tables, _layout(coded.ratios[-1]))
+    path = images.paths[number] if images.paths else None
+    if path and is_jpeg(path) and (coded := read_jpeg_file(path).coded):
+        tables = torch.stack([coded.tables[0], coded.tables[-1]]).float()
+        return Coding(tables, _layout(coded.ratios[-1]))
     pixels = images.read(number)
     if pixels.dtype != torch.uint8 or pixels.shape[:-2] not in ((1,), (3,)):
         return None

@@ -28,6 +28,7 @@ from torchdeblock.jobs.formats import DATA_SUFFIXES, IMAGE_SUFFIXES
 PathLike = str | os.PathLike[str]
 #: Files or folders, pixels ``(..., C, H, W)``, a list of either, or a dataset of images.
 Data = PathLike | Tensor | Sequence[PathLike] | Sequence[Tensor] | Dataset[Any]
+Jpegs = Literal["ignore", "note", "break"]
 
 # The photographs that scikit-image installs in a lossless format.
 SAMPLE_PHOTOS = (
@@ -78,7 +79,7 @@ class Images:
     def __init__(
         self,
         data: Data | None,
-        jpegs: Literal["ignore", "note", "break"] = "ignore",
+        jpegs: Jpegs = "ignore",
         channels: int | None = None,
         form: Form = EIGHT_BITS,
     ) -> None:

@@ -31,18 +31,22 @@ def side_by_side(
     originals: Sequence[Tensor],
     damaged: Sequence[Tensor],
     filtered: Mapping[str, Sequence[Tensor]],
+    reference: str | None = "original",
 ) -> Tensor:
     """Zoomed crops of a few images ``(C, H, W)``, where the damage is blockiest.
 
     The keys of ``filtered`` are the captions of the columns that follow the first two.
+    ``reference`` is the first one's. Without it there is no such column, and the crops are where
+    the last filter changed the most.
     """
-    columns = {"original": originals, _caption(condition): damaged, **filtered}
+    columns = {reference or "": originals, _caption(condition): damaged, **filtered}
     rows, found = [], zip(*columns.values(), strict=True)
     for images in sorted(found, key=lambda images: -len(images[0]))[:_MOST_ROWS]:
         original, decoded, *_ = stack = _stacked(images)
         added = (decoded.diff(dim=-1).abs() - original.diff(dim=-1).abs()).clamp(min=0)
-        rows.append(_crops_at_most(F.pad(added, (0, 1)), stack))
-    return captioned(rows, list(columns), _ZOOM, _LARGE_TYPE)
+        amount = F.pad(added, (0, 1)) if reference else (stack[-1] - decoded).abs()
+        rows.append(_crops_at_most(amount, stack if reference else stack[1:]))
+    return captioned(rows, [caption for caption in columns if caption], _ZOOM, _LARGE_TYPE)
 
 
 def worst_case(title: str, images: Sequence[Tensor], over: str) -> Tensor:

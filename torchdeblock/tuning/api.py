@@ -12,9 +12,10 @@ from torchdeblock.filters.temporal import TemporalDeblock
 from torchdeblock.jobs.keywords import parted, with_keywords
 from torchdeblock.jobs.runs import running
 from torchdeblock.presets.registry import name_of
-from torchdeblock.tuning.config import PICTURES_OR_TEMPORAL, TuneConfig
+from torchdeblock.tuning.config import PICTURES_OR_TEMPORAL, REFERENCES, TuneConfig
 from torchdeblock.tuning.fit import Fit
 from torchdeblock.tuning.result import TuneResult
+from torchdeblock.tuning.sure import SureLoss
 from torchdeblock.tuning.tasks import make_task
 
 logger = logging.getLogger(__name__)
@@ -44,7 +45,8 @@ def tune(
         damage: a chain such as ``"jpeg:20 resize:1.5"``; a callable from floats ``(1, C, H, W)``
             to as many, or to a ``Coded``; or a list of these, each a condition of its own.
         damaged: your own damaged images instead, matched with ``data`` by name, or in memory by
-            position.
+            position. With no ``data``, the filter is tuned from these alone, for their noise or
+            their JPEG artifacts, and the scores are estimates.
         distributed: True divides the work among all ranks of your process group, which must all
             make this call. False works alone. The default is alone too, but in a script that
             torchrun started and that has no group of its own.
@@ -63,7 +65,8 @@ def tune(
         task = make_task(config)
         fit = Fit(task, config.as_command())
         within = not config.for_clips or isinstance(fit.model, TemporalDeblock)
-        config.note_idle(scopes_of(task.damages) | {PICTURES_OR_TEMPORAL: within})
+        scopes = {PICTURES_OR_TEMPORAL: within, REFERENCES: not isinstance(task.loss, SureLoss)}
+        config.note_idle(scopes_of(task.damages) | scopes)
         outcome = fit.run()
         task.files.report()
     interrupted = outcome.steps < config.steps

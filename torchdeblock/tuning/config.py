@@ -27,6 +27,8 @@ POST_FILTER_PRESET = "tuned-filter.json"
 
 PICTURES_OR_TEMPORAL = Scope("pictures and the filter temporal")
 _RATE = Scope("--before-jpeg and --filter jpeg", lambda c: c.before_jpeg or c.filter == "jpeg")
+_ALONE = Scope("--damaged with no --data", lambda config: config.without_originals)
+REFERENCES = Scope("runs with originals or JPEG pictures")
 
 
 class StartFlags(Options, group="filter"):
@@ -43,6 +45,12 @@ class TableFlags(Options, group="damage"):
     """Also train on the qualities between the listed ones."""
     other_tables: Annotated[float, FRACTION, TABLES] = 0.0
     """The fraction of crops coded with flat, scaled or perturbed tables."""
+
+
+class NoiseFlags(Options, group="damage"):
+    noise: Annotated[list[float], at_least(0), _ALONE] = []
+    """The σ of the noise in --damaged, where there is no --data: in gray levels, or in the units of
+    --value-range. Two values are its σ at black and at white. Without it, it is estimated."""
 
 
 class CropFlags(Options, group="crop"):
@@ -74,12 +82,12 @@ class OptimizerFlags(Options, group="optimizer"):
     """The learning rate, which falls linearly to 0. None is 0.04, or 0.003 for a network."""
     smoothing: Annotated[float, at_least(0), at_most(1e6)] = 0.3
     """How strongly each parameter's curve over quality is kept from bending. 0 turns it off."""
-    balance: Annotated[bool, DAMAGED, PICTURES_OR_TEMPORAL] = False
+    balance: Annotated[bool, DAMAGED, PICTURES_OR_TEMPORAL, REFERENCES] = False
     """Divide each crop's loss by its MSE with no filter, so that all qualities count alike."""
-    teacher: Annotated[str | None, DAMAGED, PICTURES] = None
+    teacher: Annotated[str | None, DAMAGED, PICTURES, REFERENCES] = None
     """Another preset of the filter, such as best, whose output the fit mostly aims at. It is a
     steadier target than the originals."""
-    bfloat16: Annotated[bool, DAMAGED, PICTURES_OR_TEMPORAL] = False
+    bfloat16: Annotated[bool, DAMAGED, PICTURES_OR_TEMPORAL, REFERENCES] = False
     """Train a network under bfloat16 autocast, where the device is faster with it."""
 
 
@@ -108,7 +116,14 @@ class EncoderFlags(Options, group="encoder"):
 
 
 class TuneConfig(
-    RunOptions, StartFlags, TableFlags, CropFlags, OptimizerFlags, ValidationFlags, EncoderFlags
+    RunOptions,
+    StartFlags,
+    TableFlags,
+    NoiseFlags,
+    CropFlags,
+    OptimizerFlags,
+    ValidationFlags,
+    EncoderFlags,
 ):
     """Fit a filter's parameters to your images by gradient descent.
 
@@ -134,8 +149,15 @@ class TuneConfig(
     def folder(self) -> Path:
         return self.logdir or Path("runs", self.filter.replace(":", "."))
 
+    @property
+    def without_originals(self) -> bool:
+        damaged = bool(self.damaged) or "damaged" in self.objects
+        return damaged and not self.data and "data" not in self.objects
+
     def check(self) -> None:
         super().check()
+        if len(self.noise) > 2 or (self.noise and not any(self.noise)):
+            raise UsageError("--noise takes one σ above 0, or the σ at black and the σ at white")
         if self.patch is not None and self.patch < self.crop:
             raise UsageError(f"--patch must be at least --crop, {self.crop}; got {self.patch}")
         sizes = {"--batch × --crop²": self.batch * self.crop**2, "--patch²": (self.patch or 0) ** 2}

@@ -119,10 +119,13 @@ class _Validator(PictureValidator):
             risk = picture.risk(filtered, moved)
             scores.append(picture.psnr(risk).item())
             losses.append(self.sure.of_risk(risk, picture).item())
-            examples.append(Example(*map(_shown, (picture.pixels, picture.pixels, filtered))))
+            examples.append(self._shown(Example(picture.pixels[0], picture.pixels[0], filtered[0])))
         result.loss, result.values[label] = fmean(losses), self.values(model, label)
         result.each[label] = {"psnr": scores, "loss": losses}
-        result.scores[label], result.plain[label] = {"psnr": fmean(scores)}, means(self._plain[label])
+        result.scores[label], result.plain[label] = (
+            {"psnr": fmean(scores)},
+            means(self._plain[label]),
+        )
         result.examples[label] = examples
         return result
 
@@ -131,9 +134,3 @@ class _Validator(PictureValidator):
             return mean([p.psnr(p.risk(*filtered_twice(model, p))) for p in self.pictures])
 
         return score
-
-
-def _shown(batch: Tensor) -> Tensor:
-    """The picture in a batch of one, or the middle slice of its volume."""
-    slices = batch.flatten(0, -4)
-    return slices[len(slices) // 2].cpu()

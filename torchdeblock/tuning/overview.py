@@ -44,7 +44,7 @@ def charts_of(outcome: Outcome) -> list[Chart]:
     gained = {run: gains(result, outcome.handcrafted) for run, result in runs.items()}
     baseline = baseline_of(outcome.handcrafted).name
     gained.setdefault(baseline, dict.fromkeys(gained[TUNED], Gain(0.0)))
-    gain, charts = gain_chart(PSNR.gain_name(baseline), PSNR.unit, gained), []
+    gain, charts = gain_chart(outcome.tuned.marked(PSNR.gain_name(baseline)), PSNR.unit, gained), []
     for name in _names(outcome.tuned.values):
         lines = {run: _line(result.values, name) for run, result in runs.items()}
         band = {label: row[name] for label, row in outcome.ranges.items() if name in row}
@@ -57,7 +57,11 @@ def score_charts(outcome: Outcome) -> list[Chart]:
     tables = {run: result.scores for run, result in runs_of(outcome).items()}
     tables |= {NO_FILTER: outcome.tuned.plain} if outcome.tuned.plain else {}
     return [
-        Chart(name, METRICS[name].unit, {run: _line(rows, name) for run, rows in tables.items()})
+        Chart(
+            outcome.tuned.marked(name),
+            METRICS[name].unit,
+            {run: _line(rows, name) for run, rows in tables.items()},
+        )
         for name in _names(outcome.tuned.scores)
     ]
 
@@ -91,8 +95,8 @@ def closing_table(outcome: Outcome) -> Table:
         lines.append([chart.name, chart.unit, *change(chart, _three_digits)])
         if chart.band:
             lines.append([f"  {BAND}", "", *(_span(chart.band.get(label)) for label in labels)])
-    for chart in score_charts(outcome):
-        score = METRICS[chart.name].text
+    for name, chart in zip(_names(outcome.tuned.scores), score_charts(outcome), strict=True):
+        score = METRICS[name].text
         if plain := chart.lines.get(NO_FILTER):
             entries = (score(plain[label]) for label in labels)
             lines.append([f"{chart.name}, {NO_FILTER}", chart.unit, *entries])
@@ -103,9 +107,8 @@ def closing_table(outcome: Outcome) -> Table:
             entries = (f"{PSNR.interval(own[c])} ({own[c].tally})".strip() for c in labels)
             lines.append([f"  {run}: 95% interval (wins)", "", *entries])
     aim, ahead = aim_of(outcome), leads(outcome).values()
-    lines.append(
-        [f"{TUNED}'s lead in {aim.name}", aim.unit, *(aim.text(g.mean, "+") for g in ahead)]
-    )
+    title = outcome.tuned.marked(f"{TUNED}'s lead in {aim.name}")
+    lines.append([title, aim.unit, *(aim.text(g.mean, "+") for g in ahead)])
     entries = (f"{aim.interval(lead)} ({lead.tally})".strip() for lead in ahead)
     lines.append(["  95% interval (wins)", "", *entries])
     return Table([f"{HANDCRAFTED} -> {TUNED}", "unit", *labels], lines, _remarks(outcome, gain))
@@ -119,7 +122,7 @@ def latex_table(outcome: Outcome) -> str:
     tables |= {run: result.scores for run, result in runs_of(outcome).items()}
     gained = {run: own for run, own in gained.items() if run != baseline.name}
     blocks = {
-        label: [
+        outcome.tuned.marked(label): [
             Entry(run, own[label], gained.get(run, {}).get(label)) for run, own in tables.items()
         ]
         for label in outcome.tuned.scores
@@ -131,6 +134,9 @@ def latex_table(outcome: Outcome) -> str:
 def _remarks(outcome: Outcome, gain: Chart) -> list[str]:
     before, after = gain.lines[HANDCRAFTED], gain.lines[TUNED]
     remarks = [verdict(outcome)]
+    if estimate := outcome.tuned.estimate:
+        remarks.append(f"There are no originals, so scores are estimated by {estimate.method}.")
+        remarks += [f"Take care: {doubt}." for doubt in estimate.doubts]
     if savings := rate_savings(outcome):
         remarks.append(saving_remark(PSNR.name, savings))
     if not outcome.improved:

@@ -4,7 +4,7 @@ import copy
 import itertools
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,7 +21,7 @@ from torchdeblock.core.tensors import PEAK, fast_autocast
 from torchdeblock.data.damage import Damage, Steps, Synthetic
 from torchdeblock.data.edits import whole
 from torchdeblock.data.form import Form, is_plain
-from torchdeblock.data.originals import Images
+from torchdeblock.data.originals import Data, Images, Jpegs
 from torchdeblock.data.sample import Sample, accepted_channels, batched, folded
 from torchdeblock.forensics.estimate import estimate_grid
 from torchdeblock.jobs.damage_steps import Span, Step
@@ -48,16 +48,23 @@ _STEP_OF_PIXELS = 50
 logger = logging.getLogger(__name__)
 
 
-def picture_task(subject: Subject, criterion: Criterion, damages: Sequence[Damage]) -> Task:
-    """Damage crops, filter them, and compare them with the originals."""
-    config = subject.config
-    made = all(isinstance(damage, Synthetic) for damage in damages)
-    specimen = subject.specimen()
-    form = Form.of(config, [specimen])
-    images = Images(config.given("data"), "break" if made else "note", form=form)
+def images_for(subject: Subject, data: Data, jpegs: Jpegs) -> Images:
+    """The data, in a form and with channels that the model takes."""
+    specimen, config = subject.specimen(), subject.config
+    images = Images(data, jpegs, form=Form.of(config, [specimen]))
     with randomness.unmoved():
         makes_gray = config.colour is not None
         images.channels = accepted_channels(specimen, images, subject.device, makes_gray)
+    return images
+
+
+def picture_task(
+    subject: Subject, criterion: Criterion, damages: Sequence[Damage], images: Images | None = None
+) -> Task:
+    """Damage crops, filter them, and compare them with the originals, or with ``images``."""
+    config = subject.config
+    made = all(isinstance(damage, Synthetic) for damage in damages)
+    images = images or images_for(subject, config.given("data"), "break" if made else "note")
     crops = Crops(images, config, strips=True)
 
     training = _with_qualities_between(damages) if config.between else damages
@@ -65,11 +72,11 @@ def picture_task(subject: Subject, criterion: Criterion, damages: Sequence[Damag
     if config.patch and made:
         source = PatchCrops(crops, [d for d in training if isinstance(d, Synthetic)], config.patch)
     loss = SupervisedLoss(criterion, config.balance, config.bfloat16)
-    validator = _Validator(crops, damages, loss, subject.device)
+    validator = PictureValidator(crops, damages, loss, subject.device)
     if config.teacher:
         source = taught(source, subject, config.teacher)
 
-    return Task(_PostFilter(config, validator), source, loss, validator, images, damages)
+    return Task(PostFilter(config, validator), source, loss, validator, images, damages)
 
 
 @dataclass
@@ -103,7 +110,7 @@ class SupervisedLoss:
         return losses / (plain + step / (2 * PEAK**2))
 
 
-class _Validator(Validator):
+class PictureValidator(Validator):
     """The validation images under each damage, which is done once."""
 
     def __init__(
@@ -174,10 +181,10 @@ class _Validator(Validator):
         return on_device(batched(found), self.device)
 
 
-class _PostFilter(Subject):
+class PostFilter(Subject):
     """A filter that is told what its damage cannot show it."""
 
-    def __init__(self, config: TuneConfig, validator: _Validator) -> None:
+    def __init__(self, config: TuneConfig, validator: PictureValidator) -> None:
         super().__init__(config)
         self.validator, self._noted = validator, False
 
@@ -209,6 +216,12 @@ class _PostFilter(Subject):
         model.value_range = self.config.value_range
         model.options |= {"value_range": list(self.config.value_range)}
         return model
+
+    def save(self, model: Any, path: Path, record: Mapping[str, Any]) -> None:
+        if estimate := self.validator.estimate:
+            how = "; ".join([estimate.method, *estimate.doubts])
+            record = {**record, "validation estimated by": how}
+        super().save(model, path, record)
 
     def units(self, model: Any) -> dict[str, str]:
         return named_units(model, self.config.level)

@@ -1,8 +1,10 @@
 """Reporting a fit to TensorBoard: its progress as it goes, and the overview at its end."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+
+from torch import Tensor
 
 from torchdeblock.jobs.files import write_text
 from torchdeblock.reports.board import SCORES, WORST, Board, columns_of
@@ -45,9 +47,10 @@ class Report:
         for run, result in ((HANDCRAFTED, self.handcrafted), (TUNED, tuned)):
             points = {f"{_PROGRESS}/Loss in validation": result.loss}
             for label, gain in gains(result, self.handcrafted).items():
-                points[f"{_PROGRESS}/gain at {label} (dB)"] = gain.mean
-                for group, table in (("7 parameters", result.values), ("6 scores", result.scores)):
-                    for name, value in table[label].items():
+                points[f"{_PROGRESS}/{result.marked(f'gain at {label}')} (dB)"] = gain.mean
+                scores = {result.marked(name): v for name, v in result.scores[label].items()}
+                for group, row in (("7 parameters", result.values[label]), ("6 scores", scores)):
+                    for name, value in row.items():
                         points[f"{group} over steps/{name} at {label}"] = value
             for tag, value in points.items():
                 self._point(run, tag, value, iteration)
@@ -75,21 +78,26 @@ class Report:
             scores: dict[str, float] = {}
             for label, row in result.scores.items():
                 scores |= titled(
-                    label, [METRICS[name] for name in row], row, gain.gains[run][label]
+                    result.marked(label),
+                    [METRICS[name] for name in row],
+                    row,
+                    gain.gains[run][label],
                 )
             described = {f"run {name}": v for name, v in {"preset": run, **settings}.items()}
             board.row(run, columns_of(parameters, run, outcome.name) | described, scores)
             for name, picture in result.images.items():
                 board.picture(run, name, picture, outcome.steps)
-            if result.worst:
+            if result.worst and not result.estimate:  # Its picture shows an original.
                 label, (lowest, example) = min(result.worst.items(), key=lambda item: item[1][0])
                 picture = worst_case(PSNR.caption("Worst", label, lowest), example, NO_FILTER)
                 board.picture(run, WORST, picture, outcome.steps)
+        reference = outcome.tuned.estimate.reference if outcome.tuned.estimate else "original"
         for condition in outcome.conditions:
             label = condition.label
             originals, plain, tuned = zip(*outcome.tuned.examples[label], strict=True)
             before = [example.filtered for example in outcome.handcrafted.examples[label]]
-            picture = side_by_side(condition, originals, plain, {HANDCRAFTED: before, TUNED: tuned})
+            filtered: dict[str, Sequence[Tensor]] = {HANDCRAFTED: before, TUNED: tuned}
+            picture = side_by_side(condition, originals, plain, filtered, reference)
             board.picture(TUNED, f"crops at {label}", picture, outcome.steps)
         board.save()
         write_text(self.folder / TABLE, latex_table(outcome))

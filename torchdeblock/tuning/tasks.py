@@ -12,6 +12,7 @@ from torchdeblock.layer.filter import Filter
 from torchdeblock.tuning.config import TuneConfig
 from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.encoder import encoder_task
+from torchdeblock.tuning.no_originals import task_without_originals
 from torchdeblock.tuning.pictures import picture_task
 from torchdeblock.tuning.task import Subject, Task, freeze
 from torchdeblock.video.loop import radius_of
@@ -32,6 +33,8 @@ def make_task(config: TuneConfig) -> Task:
     criterion = Criterion(config.given("loss"), subject.device)
     if learns_tables or config.before_jpeg:
         return encoder_task(config, criterion)
+    if config.without_originals:
+        return task_without_originals(subject, criterion)
     damages = damages_of(config, config.subsampling[0], {"jpeg": config.quality})
     if not damages:
         raise UsageError("--quality or --damage needs at least one value")

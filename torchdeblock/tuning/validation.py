@@ -43,6 +43,20 @@ class Baseline(NamedTuple):
     each: Each
 
 
+class Estimate(NamedTuple):
+    """How scores were had without originals.
+
+    Attributes:
+        method: words that can follow "estimated by".
+        doubts: what may be wrong with it, as clauses.
+        reference: the caption of what stands for an original, if anything does.
+    """
+
+    method: str
+    doubts: Sequence[str] = ()
+    reference: str | None = None
+
+
 @dataclass
 class Validation:
     """A model's results on the validation images.
@@ -57,6 +71,7 @@ class Validation:
         examples: a few single images.
         worst: the image with the lowest gain in PSNR over its plain self, after that gain.
         images: other pictures ``(3, H, W)``, by TensorBoard tag.
+        estimate: if the scores are estimates.
     """
 
     loss: float = 0.0
@@ -68,6 +83,11 @@ class Validation:
     each: Each = field(default_factory=dict)
     baseline: Baseline | None = None
     worst: dict[str, tuple[float, Example]] = field(default_factory=dict)
+    estimate: Estimate | None = None
+
+    def marked(self, name: str) -> str:
+        """The name of a score or a gain, which says so if it is an estimate."""
+        return f"{name}, estimated" if self.estimate else name
 
 
 class Validator(ABC):
@@ -81,6 +101,7 @@ class Validator(ABC):
     scores_plain = True
     #: Whether an example holds one shot's frames, and not separate images.
     of_shots = False
+    estimate: Estimate | None = None
 
     def __init__(self, conditions: Sequence[Condition], more_metrics: Iterable[str]) -> None:
         self.conditions = [Condition(each.label, each.axis, each.value) for each in conditions]
@@ -90,7 +111,8 @@ class Validator(ABC):
         self.baseline = Baseline(NO_FILTER, self._plain) if self.scores_plain else None
 
     def __call__(self, model: Any) -> Validation:
-        result, losses = Validation(baseline=self.baseline), list[Tensor]()
+        result = Validation(baseline=self.baseline, estimate=self.estimate)
+        losses: list[Tensor] = []
         for label in self.labels:
             examples, own_losses, result.values[label] = self.trial(model, label)
             originals, plain, filtered = zip(*examples, strict=True)
