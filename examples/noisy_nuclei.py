@@ -26,7 +26,7 @@ noisy = torch.from_numpy(tifffile.imread(path)).float()[None]
 with torch.no_grad():
     filtered = run.filter(noisy)
 
-# What a good filter removes looks like noise alone, with no trace of the nuclei.
+# What a good filter removes looks like noise, with little trace of the nuclei.
 panels = {
     "before": (noisy, 0, 120),
     "after": (filtered, 0, 120),
