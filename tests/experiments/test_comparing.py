@@ -193,6 +193,8 @@ def test_functions_and_folders_stand_in_the_table(folder):
         "h264",
         None,
     )
+    rows = td.evaluate([Path("h264"), opencv], baseline="./h264", **folder).rows
+    assert [row["gain"] for row in rows] == pytest.approx([-files["gain"], 0, 0])
     with pytest.raises(ValueError, match="no subfolder 'q10'"):
         td.evaluate("./h264", **folder | {"quality": [10, 30]})
     Path("h264/3.bmp").unlink()
@@ -213,6 +215,8 @@ def test_the_command_line_takes_own_metrics_and_functions(cli, folder):
     plain, half = table_rows(out)
     assert status == 0 and half["filter"] == "half" and half["wins"] == "0/6"
     assert float(half["bright gain"]) == pytest.approx(-float(plain["bright"]) / 2, rel=0.01)
+    both = ("--filter", "own_scores:half", "h264", "--baseline", "own_scores:half")
+    assert "Gains are over half." in cli("evaluate", *both, *flags)[1]
     one_error_line(cli("evaluate", "--filter", "h264", "--baseline", "weiner"), "'wiener'")
     one_error_line(cli("evaluate", "--metrics", "own_scores:brihgt"), "'bright'")
     one_error_line(cli("evaluate", "--filter", "h264", "pocs", "--baseline", "tuned"), "any of")

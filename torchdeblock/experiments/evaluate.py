@@ -18,7 +18,7 @@ from torchdeblock.experiments.config import EvaluateConfig
 from torchdeblock.experiments.outsiders import Outputs, to_suit
 from torchdeblock.experiments.scoring import Scorer, has_nan, mean
 from torchdeblock.experiments.spreading import spread
-from torchdeblock.experiments.variants import PLAIN, Variant, baseline_among, build_variants
+from torchdeblock.experiments.variants import PLAIN, Variant, add_baseline, build_variants
 from torchdeblock.layer.values import named_values
 from torchdeblock.metrics import mse
 from torchdeblock.reports.charts import grouped
@@ -63,8 +63,8 @@ class Evaluation:
         self.cases = cases = Cases(config)
         self.scorer = Scorer(config, cases.device, *["gbim"] * cases.of_clips)
         variants = build_variants(config, cases.of_clips)
+        self.baseline = add_baseline(variants, config.baseline or PLAIN.label, cases.of_clips)
         self.variants = [PLAIN, *variants]
-        self.baseline = baseline_among(variants, config.baseline)
         self.models = {
             key: model.to(cases.device).eval()
             for key, model in variants.items()

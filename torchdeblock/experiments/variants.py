@@ -12,7 +12,7 @@ from torch import nn
 
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.experiments.config import EvaluateConfig
-from torchdeblock.experiments.naming import called
+from torchdeblock.experiments.naming import called, free_name
 from torchdeblock.experiments.outsiders import Function
 from torchdeblock.io.preset_file import is_shipped_network, shipped_presets
 from torchdeblock.jobs.config_file import parse_assignments
@@ -76,19 +76,26 @@ def build_variants(config: EvaluateConfig, video: bool) -> dict[Variant, nn.Modu
             raise UsageError(f"the preset {preset} is for {owner}; add that to --filter")
     if not variants:
         raise UsageError("--preset needs at least one value")
-    if config.baseline and not _called(config.baseline, [PLAIN, *variants]):
-        variants.update([baseline_filter(config.baseline, video, [v.label for v in variants])])
     return variants
 
 
-def baseline_among(variants: Collection[Variant], name: str | None) -> Variant:
-    """By its label, its filter or its preset. Of one filter's presets, the last is meant."""
-    found = _called(name or NO_FILTER, [PLAIN, *variants])
+def add_baseline(variants: dict[Variant, nn.Module | Path], name: str, video: bool) -> Variant:
+    """Find it by its label, filter or preset, or else add it. Of several presets it is the last."""
+    known = [PLAIN, *variants]
+    found = [v for v in known if v.label == name] or [v for v in known if name in v]
     if len({variant.filter for variant in found}) > 1:
         choices = ", ".join(repr(variant.label) for variant in found)
         raise UsageError(f"--baseline {name} could be any of {choices}; give one of these")
-    # One that was not asked for as a filter has been added at the end.
-    return found[-1] if found else list(variants)[-1]
+    if found:
+        return found[-1]
+    variant, made = baseline_filter(name, video, [variant.label for variant in known])
+    if isinstance(made, Path):
+        # Folders in different places may have one name.
+        same = (key for key, v in variants.items() if isinstance(v, Path) and v.samefile(made))
+        label = free_name(variant.filter, [key.filter for key in known])
+        variant = next(same, Variant(label, GIVEN))
+    variants.setdefault(variant, made)
+    return variant
 
 
 def baseline_filter(
@@ -103,15 +110,6 @@ def baseline_filter(
         raise unknown("baseline", text, dict.fromkeys([*listed, *list_filters()]))
     preset = (_meaning(name, preset or TUNED, video) or _meaning(name, TUNED, video))[-1]
     return Variant(label, preset), create(name, preset, **options)
-
-
-def _called(name: str, variants: Collection[Variant]) -> list[Variant]:
-    if Path(name).is_dir() and not known_class(name):
-        folder = Variant(_name_of(Path(name)), GIVEN)
-        if folder in variants:
-            return [folder]
-    exact = [variant for variant in variants if variant.label == name]
-    return exact or [variant for variant in variants if name in variant]
 
 
 def _labelled(given: Any) -> dict[str, Any]:
