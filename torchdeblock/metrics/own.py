@@ -31,7 +31,7 @@ class OwnMetric:
         self._keeps_state = any(base.__module__ == "torchmetrics.metric" for base in kind.__mro__)
         self._only_colour = False
         if (package, kind.__name__) == ("torchmetrics", _LPIPS_OF_TORCHMETRICS):
-            self.metric.normalize = self._only_colour = True
+            self._only_colour = vars(metric)["normalize"] = True
         elif (package, kind.__name__) == ("lpips", _LPIPS):
             self._call, self._only_colour = partial(metric, normalize=True), True
 

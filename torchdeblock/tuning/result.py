@@ -50,7 +50,8 @@ class TuneResult(Shown):
         for preset, result in runs_of(outcome).items():
             gain = gains(result, outcome.handcrafted)
             for condition in outcome.conditions:
-                label, row = condition.label, {"preset": preset, **condition.columns()}
+                label = condition.label
+                row: dict[str, Any] = {"preset": preset, **condition.columns()}
                 row |= {**result.values[label], **result.scores[label], **gain[label].columns()}
                 row |= {"rate_saving": savings.get(preset, 0.0)} if savings else {}
                 row |= ahead[label].columns("lead", "lead_wins") if preset == TUNED else {}
