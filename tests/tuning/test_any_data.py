@@ -72,12 +72,12 @@ def test_16_bit_files_give_an_output_of_16_bits():
     assert found == pytest.approx(wanted, abs=0.05)
 
 
-@pytest.mark.parametrize("ends", [HU, (0, 1e-12), (1e6, 1e6 + 1)])
+@pytest.mark.parametrize("ends", [(-1000, 60000), (0, 1e-12), (1e6, 1e6 + 1)])
 def test_units_change_only_what_is_shown(ends):
     clean, level = pair(1, 32, 64)[0], (ends[1] - ends[0]) / 255
     options = QUICK | {"ranges": True}
     unit = td.tune(bilateral(), data=clean, damage="noise:3", **options)
-    noise = f"noise:{np.format_float_positional(3 * level)}"
+    noise = f"noise:{3 * level}"
     run = td.tune(
         bilateral(), data=in_units(clean, ends), damage=noise, value_range=ends, **options
     )

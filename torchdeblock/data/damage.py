@@ -186,7 +186,7 @@ def described(damage: Damages, subsampling: str = "420", level: float = 1.0) -> 
             if condition.label in conditions:
                 condition.label += f" {len(conditions) + 1}"
         else:
-            steps = parse_steps(each)
+            steps = parse_steps(each, level)
             condition = Steps(steps, subsampling, steps[0].name if for_clips else "", level)
         conditions[condition.label] = condition
     if len({bool(condition.codec) for condition in conditions.values()}) > 1:

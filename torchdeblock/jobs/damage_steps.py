@@ -1,5 +1,6 @@
 """Reading the description of a damage, such as ``jpeg:10-30 crop:5,3 jpeg:75``."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -43,7 +44,7 @@ _ALIASES = {
     "h265": "hevc",
 }
 _KINDS = _PICTURE_STEPS | {name: _Kind(f"{name}:10", *ends) for name, ends in CODECS.items()}
-_NUMBER = r"(\d+\.?\d*|\.\d+)"
+_NUMBER = r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _SPAN = re.compile(rf"{_NUMBER}(?:[-–]{_NUMBER})?")
 
 
@@ -77,13 +78,14 @@ class Step(NamedTuple):
         return f"{self.name}:{','.join(map(str, self.values))}"
 
 
-def parse_steps(text: str) -> tuple[Step, ...]:
-    """The steps of a chain, from left to right.
+def parse_steps(text: str, level: float = 1) -> tuple[Step, ...]:
+    """The steps of a chain, from left to right. ``level`` is a gray level in noise's units.
 
     >>> [str(step) for step in parse_steps("JPEG:10-30  crop:5, 3")]
     ['jpeg:10-30', 'crop:5,3']
     """
-    steps = tuple(map(_parse_step, re.sub(r"\s*([:,])\s*", r"\1", text.lower()).split()))
+    words = re.sub(r"\s*([:,])\s*", r"\1", text.lower()).split()
+    steps = tuple(_parse_step(word, level) for word in words)
     if not steps:
         raise UsageError("a damage is empty; write steps such as 'jpeg:20 resize:0.75'")
     return steps
@@ -100,7 +102,7 @@ def listed(damage: Any) -> Iterator[tuple[str | Callable[..., Any], bool]]:
             (each, for_clips and damage.clips) for each, for_clips in listed(damage.damages)
         )
     elif isinstance(damage, str):
-        first, *others = parse_steps(damage)
+        first, *others = parse_steps(damage, level=math.inf)  # The units are not known here.
         yield damage, first.name in CODECS and not others
     elif callable(damage):
         yield damage, False
@@ -111,12 +113,14 @@ def listed(damage: Any) -> Iterator[tuple[str | Callable[..., Any], bool]]:
         raise UsageError(f"a damage is text such as 'jpeg:20', or a callable; got {damage!r}")
 
 
-def _parse_step(word: str) -> Step:
+def _parse_step(word: str, level: float) -> Step:
     name, _, text = word.partition(":")
     name = _ALIASES.get(name, name)
     if name not in _KINDS:
         raise unknown("damage step", name, _KINDS)
     kind = _KINDS[name]
+    if name == "noise":
+        kind = kind._replace(highest=kind.highest * level)
     found = [_SPAN.fullmatch(part) for part in text.split(",")]
     spans = tuple(Span(float(m[1]), float(m[2] or m[1]), kind.whole) for m in found if m)
     if not len(spans) == len(found) == kind.example.count(",") + 1:
