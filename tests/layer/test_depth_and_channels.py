@@ -4,6 +4,8 @@ import pytest
 import torch
 
 import torchdeblock as td
+from torchdeblock.data.originals import sample_photo
+from torchdeblock.io.images import read_pixels
 
 EXPLICIT = {
     "bilateral": lambda **more: td.Bilateral(sigma_space=1, sigma_range=30, radius=2, **more),
@@ -42,6 +44,15 @@ def test_16_bits_give_the_floats_result_rounded(make, dtype, given, ends):
 def test_16_bits_do_not_wrap_round_past_the_range():
     spike = torch.zeros(1, 9, 9).index_fill(2, torch.tensor(4), 65535).to(torch.uint16)
     assert torch.equal(EXPLICIT["bilateral"](value_range=(0, 4095))(spike), spike)
+
+
+def test_a_jpeg_in_16_bits_is_found_and_restored():
+    decoded = td.JPEG(20)(read_pixels(sample_photo("camera"))[:, 100:196, 200:296])
+    deep = (decoded.int() * 257).to(torch.uint16)
+    for restore in (td.create("bilateral"), lambda x: td.restore(x, filter="bilateral")):
+        result, wanted = restore(deep), restore(decoded / 255)
+        assert result.dtype == torch.uint16 and not torch.equal(result, deep)
+        assert (result.float() - wanted * 65535).abs().max() < 0.6
 
 
 def test_metrics_take_16_bits_and_any_channels():

@@ -116,6 +116,17 @@ def test_a_range_that_does_not_fit_names_the_flag(caplog):
         caplog.clear()
         td.evaluate(bilateral(), data=data, damage="noise:3", value_range=ends)
         assert caplog.text.count("--value-range") == 1
+    td.evaluate(bilateral(value_range=HU), data=clean, damage="noise:3", value_range=(0, 2000))
+    assert "rescaled for a filter whose range is (-1000, 3000)" in caplog.text
+
+
+@pytest.mark.parametrize("grid", ["sigma_range=1e-11,2e-11,3e-11", "sigma_range=1e-11:3e-11:3"])
+def test_a_grid_can_be_written_in_tiny_units(grid):
+    clean, noisy = pair(1, 32, 48)
+    options = {"data": clean * 1e-9, "damaged": noisy * 1e-9, "value_range": (0, 1e-9)}
+    run = td.sweep(bilateral(), grid=grid, **options)
+    assert run.best[0]["sigma_range"] == 3e-11 and "3e-11" in repr(run)
+    assert run.best[0]["psnr"] == pytest.approx(psnr(bilateral(7.65)(noisy), clean), abs=0.01)
 
 
 def test_bands_are_tuned_by_name_and_the_preset_takes_the_data():

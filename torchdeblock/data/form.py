@@ -5,8 +5,8 @@ clipped nor rounded. A volume has its slices first, ``(D, C, H, W)``, so that wh
 ``(..., C, H, W)`` takes it slice by slice.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.tensors import PEAK
+from torchdeblock.core.value_range import UNIT, ValueRange
 from torchdeblock.io.arrays import Stored
 from torchdeblock.jobs.run_options import DataFlags
 
@@ -51,17 +52,21 @@ class Form:
         volumes: whether an array's axis before its rows holds slices.
         needs_volumes: whether a filter takes nothing else.
         eight_bits: round all to 8-bit gray or RGB pictures, which is what an encoder takes.
+        expected: the value ranges that the filters bring with them.
     """
 
     value_range: Ends | None = None
     volumes: bool = False
     needs_volumes: bool = False
     eight_bits: bool = False
+    expected: tuple[ValueRange, ...] = field(default=(), compare=False)
 
     @classmethod
-    def of(cls, options: DataFlags, models: Iterable[nn.Module] = ()) -> "Form":
+    def of(cls, options: DataFlags, models: Collection[nn.Module] = ()) -> "Form":
         needs_volumes = any(dims_of(model) == 3 for model in models)
-        return cls(options.value_range, options.volumes or needs_volumes, needs_volumes)
+        volumes = options.volumes or needs_volumes
+        own = (getattr(model, "value_range", None) for model in models)
+        return cls(options.value_range, volumes, needs_volumes, expected=tuple(filter(None, own)))
 
     @property
     def level(self) -> float:
@@ -105,6 +110,11 @@ class Form:
             raise UsageError(
                 f"{name} {found}, far outside {in_use}; give {_FLAG}, or the images before any "
                 "normalization"
+            )
+        if ends != UNIT and (others := [own for own in self.expected if own != ends]):
+            return (
+                f"is taken in {in_use}, and rescaled for a filter whose range is {others[0]}; "
+                "give that as --value-range if they are in the same units"
             )
         if self.value_range:
             return ""

@@ -1,5 +1,6 @@
 """The options of ``evaluate`` and ``sweep``. Importing this does not import torch."""
 
+import math
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -127,5 +128,8 @@ def _range(text: str) -> list[float] | None:
         raise UsageError(
             f"cannot read {text!r}; write FIRST:LAST:COUNT, with 2 to {_MOST_VALUES} values"
         )
-    values = [round(first + (last - first) * n / (count - 1), 6) for n in range(int(count))]
+    # Six decimals, or six digits of values in tiny units.
+    top = max(abs(first), abs(last))
+    decimals = 5 - math.floor(math.log10(top)) if 0 < top < 0.01 else 6
+    values = [round(first + (last - first) * n / (count - 1), decimals) for n in range(int(count))]
     return [int(value) for value in values] if all(value % 1 == 0 for value in values) else values

@@ -1,6 +1,7 @@
 """YAML configs: their keys are a command's flags, and are checked against its options."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -15,6 +16,7 @@ from torchdeblock.jobs.options import Options
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the configs inside the package; a checkout holds them beside it.
 SHIPPED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+_EXPONENTIAL = re.compile(r"[-+]?\d+\.?\d*[eE][-+]?\d+")
 
 
 def shipped_config(name: str) -> Path | None:
@@ -69,12 +71,16 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
 
     >>> parse_assignments(["radius=3", "mode=linear"])
     {'radius': 3, 'mode': 'linear'}
+    >>> parse_assignments(["sigma=2e-9"])
+    {'sigma': 2e-09}
     """
     values = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         try:
-            values[key.replace("-", "_")] = yaml.safe_load(text)
+            # PyYAML takes 2e-9 for text, since it has no point.
+            value = float(text) if _EXPONENTIAL.fullmatch(text) else yaml.safe_load(text)
+            values[key.replace("-", "_")] = value
         except yaml.YAMLError:
             equals = ""
         if not equals or not text:

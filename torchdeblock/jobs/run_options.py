@@ -157,4 +157,4 @@ def _as_words(name: str, value: Any) -> list[str]:
     if isinstance(value, dict):
         return ["--set", *(f"{key}={json.dumps(v, default=str)}" for key, v in value.items())]
     items = value if isinstance(value, list | tuple) else [value]
-    return [flag(name), *(f"{v:g}" if isinstance(v, float) else str(v) for v in items)]
+    return [flag(name), *(f"{v:.15g}" if isinstance(v, float) else str(v) for v in items)]
