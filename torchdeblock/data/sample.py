@@ -164,7 +164,7 @@ def _at_any_size(model: nn.Module, pixels: Tensor) -> Tensor:
                 return result
         padding = [amount for side in sides[::-1] for amount in (0, -side % _HALVABLE)]
         result = _at_any_size(model, F.pad(pixels, padding, mode="replicate"))
-        return result[(..., *map(slice, sides))]
+        return result[tuple(slice(length) for length in pixels.shape)]
     result = model(pixels)
     if not isinstance(result, Tensor) or result.shape != pixels.shape:
         found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__

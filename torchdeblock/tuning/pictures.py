@@ -37,7 +37,7 @@ from torchdeblock.tuning.teacher import taught
 from torchdeblock.tuning.validation import Example, Scorer, Trial, Validator, mean
 
 # What a filter that needs a table assumes of damage that has none.
-_ASSUMED = {"quality": 20, "subsampling": "444"}
+_ASSUMED: dict[str, Any] = {"quality": 20, "subsampling": "444"}
 # Curves cannot follow the fit down to a table of ones, where any change does harm.
 _FADE = 5.0
 # The pixels that finding the ranges may filter in all, and the smallest side that it cuts to.
