@@ -7,6 +7,7 @@ from torch import nn
 
 import torchdeblock as td
 from torchdeblock.tuning.config import TuneConfig
+from torchdeblock.tuning.loading import batches
 from torchdeblock.tuning.muon import Muon
 from torchdeblock.tuning.tasks import make_task
 
@@ -79,7 +80,9 @@ def test_a_teachers_output_is_most_of_the_target():
         make_task(TuneConfig.settle(flags | more, {"data": PHOTOS}))
         for more in ({}, {"teacher": "fast"})
     ]
-    alone, taught = (task.losses(td.create("learned"), 0).detach() for task in tasks)
+    alone, taught = (
+        task.losses(td.create("learned"), next(batches(task, range(1)))).detach() for task in tasks
+    )
     torch.testing.assert_close(taught, 0.15**2 * alone, rtol=0.02, atol=0)
 
 
@@ -101,6 +104,6 @@ def test_a_taught_step_depends_on_its_number_alone():
         for _ in range(2)
     )
     model = td.create("learned")
-    first, second, again = (running.losses(model, step) for step in (1, 2, 100))
-    assert torch.equal(again, resumed.losses(model, 100))
+    first, second, again = (running.losses(model, b) for b in batches(running, [1, 2, 100]))
+    assert torch.equal(again, resumed.losses(model, next(batches(resumed, [100]))))
     assert torch.equal(first, again) and not torch.equal(first, second)

@@ -68,7 +68,7 @@ def test_a_subclass_of_temporal_is_trained_as_temporal_is():
 
     flags = SMALL | VIDEO | {"data": [photo_folder("in")], "freeze": ["network"]}
     task = make_task(TuneConfig.settle(flags | {"filter": "mine"}, {"filter": (model := Mine())}))
-    task.losses(model, 0).sum().backward()
+    task.losses(model, task.source(0, range(4))).sum().backward()
     assert all(parameter.grad is None for parameter in model.network.parameters())
     assert any(parameter.grad is not None for parameter in model.parameters())
 

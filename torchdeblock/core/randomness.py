@@ -5,12 +5,14 @@ another thread repeat its numbers. Our code therefore draws from the run's own g
 code, such as dropout, knows only the global ones: a run borrows those once such code takes part.
 """
 
+import random
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 
 _CPU = torch.device("cpu")
@@ -50,6 +52,19 @@ def unmoved() -> Iterator[None]:
         yield
     finally:
         run.generator.set_state(state)
+
+
+@contextmanager
+def globally_seeded(seed: int) -> Iterator[None]:
+    """For one call of a user's code: the global generators of Python, NumPy and torch's CPU."""
+    with ExitStack() as stack:
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())
+        stack.callback(torch.set_rng_state, torch.get_rng_state())
+        random.seed(seed)
+        np.random.seed(seed % 2**32)
+        torch.default_generator.manual_seed(seed)
+        yield
 
 
 def normal(*shape: int) -> torch.Tensor:

@@ -13,7 +13,7 @@ from torchdeblock.data import camera
 from torchdeblock.data.clips import CodedClip, Planes, code_clip, load_clip
 from torchdeblock.data.damage import Damage
 from torchdeblock.data.drawn import drawn_image
-from torchdeblock.data.originals import Images, image_paths
+from torchdeblock.data.originals import Images, News, image_paths
 from torchdeblock.io.video.coding import Style
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 
@@ -59,6 +59,13 @@ class Footage:
     def report(self) -> None:
         if self._photos:
             self._photos.report()
+
+    def news(self) -> News | None:
+        return self._photos.news() if self._photos else None
+
+    def learn(self, news: News) -> None:
+        if self._photos:
+            self._photos.learn(news)
 
     def validation_shots(self, side: int, seed: int) -> list[Planes]:
         rng = np.random.default_rng(seed)

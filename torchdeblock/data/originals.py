@@ -20,6 +20,7 @@ from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.tensors import as_uint8, check_pixels, working_dtype
 from torchdeblock.data.edits import middle, resized, with_channels
 from torchdeblock.data.form import EIGHT_BITS, Ends, Form, Taken, is_plain
+from torchdeblock.data.repeatable import Repeatable
 from torchdeblock.forensics.estimate import estimate_grid, nearest_quality
 from torchdeblock.io.arrays import Stored, arranged, read_stored
 from torchdeblock.io.images import find_images, read_pixels
@@ -29,6 +30,8 @@ PathLike = str | os.PathLike[str]
 #: Files or folders, pixels ``(..., C, H, W)``, a list of either, or a dataset of images.
 Data = PathLike | Tensor | Sequence[PathLike] | Sequence[Tensor] | Dataset[Any]
 Jpegs = Literal["ignore", "note", "break"]
+#: What was found in reading: the images that failed, and the JPEG quality that others once had.
+News = tuple[set[int], dict[int, int | None]]
 
 # The photographs that scikit-image installs in a lossless format.
 SAMPLE_PHOTOS = (
@@ -96,7 +99,7 @@ class Images:
         self._items = self.paths or _as_sequence(data, form.volumes)
         self._noted = False
         self._cache: OrderedDict[int, Tensor] = OrderedDict()
-        self._cached_bytes = 0
+        self._cached_bytes = self._told = 0
 
     def __len__(self) -> int:
         return len(self._items)
@@ -175,6 +178,19 @@ class Images:
             logger.warning("note: %s %s", name, note)
         return pixels
 
+    def news(self) -> News:
+        """The failures, and the earlier qualities that were found since the last call."""
+        found = dict(
+            itertools.islice(reversed(self.earlier.items()), len(self.earlier) - self._told)
+        )
+        self._told = len(self.earlier)
+        return set(self.failed), found
+
+    def learn(self, news: News) -> None:
+        """Take in the :meth:`news` of a copy in another process."""
+        self.failed |= news[0]
+        self.earlier |= news[1]
+
     def report(self) -> None:
         """Say in one line which of the images read so far were JPEGs once."""
         found = [
@@ -226,7 +242,7 @@ def _as_sequence(data: Any, volumes: bool) -> Sequence[Any]:
             f"data of type {type(data).__name__} holds no images that can be numbered; give "
             "paths, a tensor, a list of tensors or a Dataset"
         )
-    return data
+    return data if isinstance(data, list | tuple | Tensor | np.ndarray) else Repeatable(data)
 
 
 def _image_in(item: Any) -> Any:

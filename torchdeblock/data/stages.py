@@ -21,6 +21,7 @@ from torchdeblock.codec import Coded, quality_tables, scaled_tables, uniform_tab
 from torchdeblock.codec.jpeg import round_trip
 from torchdeblock.codec.sampling import Ratio
 from torchdeblock.core.errors import InputError, UsageError
+from torchdeblock.core.randomness import globally_seeded
 from torchdeblock.core.tensors import PEAK, as_uint8, from_levels, stacked
 from torchdeblock.io import round_trips
 from torchdeblock.jobs.damage_steps import CODECS
@@ -217,9 +218,8 @@ class Function(Stage):
 
     @torch.no_grad()
     def call(self, pixels: Tensor, rng: Generator) -> Tensor | Coded:
-        """Its result, checked. What it draws from torch's generator on the CPU follows ``rng``."""
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(int(rng.integers(1 << 62)))
+        """Its result, checked. What it draws from the global generators follows ``rng``."""
+        with globally_seeded(int(rng.integers(1 << 62))):
             result = self.function(pixels.clone() if pixels.is_floating_point() else pixels / PEAK)
         decoded = result.decode() if isinstance(result, Coded) else result
         shapes = pixels.shape, pixels.squeeze(0).shape

@@ -7,7 +7,16 @@ from typing import Annotated, Any, Literal
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.limits import DEFAULT_MAX_MEGAPIXELS
 from torchdeblock.jobs.config_file import read_config, shipped_config
-from torchdeblock.jobs.options import FRACTION, POSITIVE, Options, Scope, at_least, at_most, flag
+from torchdeblock.jobs.options import (
+    FRACTION,
+    POSITIVE,
+    Options,
+    Range,
+    Scope,
+    at_least,
+    at_most,
+    flag,
+)
 from torchdeblock.jobs.run_options import (
     DAMAGED,
     JPEG,
@@ -26,6 +35,7 @@ CONFIG = "run.yaml"
 POST_FILTER_PRESET = "tuned-filter.json"
 
 PICTURES_OR_TEMPORAL = Scope("pictures and the filter temporal")
+_WORKERS = Range("0 to 64", lambda count: 0 <= count <= 64)
 _RATE = Scope("--before-jpeg and --filter jpeg", lambda c: c.before_jpeg or c.filter == "jpeg")
 _ALONE = Scope("--damaged with no --data", lambda config: config.without_originals)
 REFERENCES = Scope("runs with originals or JPEG pictures")
@@ -71,6 +81,9 @@ class CropFlags(Options, group="crop"):
     """The fraction of batches in colour. Without it, the fraction of the images that are."""
     recolour: Annotated[bool, PICTURES, MADE_DAMAGE] = False
     """Vary the crops' contrast and colours."""
+    workers: Annotated[int | None, _WORKERS] = None
+    """Processes that prepare batches ahead, for each rank. The result does not depend on them.
+    None is up to 4 with a GPU on Linux, and otherwise 0."""
 
 
 class OptimizerFlags(Options, group="optimizer"):

@@ -5,9 +5,10 @@ import math
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -28,6 +29,7 @@ from torchdeblock.reports.charts import NO_FILTER, TUNED
 from torchdeblock.tuning.checkpoint import copy_state, load_checkpoint, save_checkpoint
 from torchdeblock.tuning.config import CONFIG, POST_FILTER_PRESET, TuneConfig
 from torchdeblock.tuning.curves import Curves
+from torchdeblock.tuning.loading import batches
 from torchdeblock.tuning.muon import Muon
 from torchdeblock.tuning.outcome import Outcome
 from torchdeblock.tuning.ranges import find_ranges
@@ -55,15 +57,15 @@ logger = logging.getLogger(__name__)
 
 
 class _Objective(nn.Module):
-    """An iteration's loss as a module's output, which is what DistributedDataParallel wraps."""
+    """A batch's loss as a module's output, which is what DistributedDataParallel wraps."""
 
     def __init__(self, task: Task, model: nn.Module) -> None:
         super().__init__()
         self.task, self.model = task, model
 
-    def forward(self, iteration: int) -> Tensor:
+    def forward(self, batch: Any) -> Tensor:
         # The ranks' gradients are averaged, and their parts of the batch may differ in size.
-        total = self.task.losses(self.model, iteration).sum()
+        total = self.task.losses(self.model, batch).sum()
         return total * ranks.count() / self.task.subject.config.batch
 
 
@@ -134,9 +136,12 @@ class Fit:
                 objective, process_group=ranks.group(), find_unused_parameters=True
             )
         interval, stop = math.ceil(config.steps / config.validations), False
-        with progress(desc=f"tuning {config.filter}", total=config.steps, initial=self.done) as bar:
+        with (
+            closing(batches(self.task, range(self.done, config.steps))) as coming,
+            progress(desc=f"tuning {config.filter}", total=config.steps, initial=self.done) as bar,
+        ):
             while self.done < config.steps and not stop:
-                loss = self._descend(objective)
+                loss = self._descend(objective, next(coming))
                 bar.update()
                 if report:
                     report.log_training(self.done, loss)
@@ -148,13 +153,13 @@ class Fit:
                         report.log(self.done, current)
                         self._save(config.folder)
 
-    def _descend(self, objective: nn.Module) -> float:
+    def _descend(self, objective: nn.Module, batch: Any) -> float:
         """Take one training step, and return its loss."""
         steps = self.config.steps
         lr = self.lr * min(1 - self.done / steps, (self.done + 1) / max(1, _WARM_UP * steps))
         self.model.train().zero_grad()
         self.curves.before_update()
-        loss = objective(self.done)
+        loss = objective(batch)
         if not loss.requires_grad:
             raise UsageError(
                 f"the output of {self.config.filter} has no gradient for its parameters; "
@@ -201,7 +206,13 @@ class Fit:
         if not config.resume:
             set_aside(folder, _RUN_FILES)
         stored = replace(config, lr=self.lr, objects=dict.fromkeys(config.objects))
-        leave_out = ("config", "logdir", "resume", *(() if config.objects else ("objects",)))
+        leave_out = (
+            "config",
+            "logdir",
+            "resume",
+            "workers",
+            *(() if config.objects else ("objects",)),
+        )
         write_config(stored, folder / CONFIG, leave_out)
         report = Report(folder, self.handcrafted, self.done)
         if not config.resume:

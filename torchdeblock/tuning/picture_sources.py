@@ -79,6 +79,8 @@ class PatchCrops:
     iteration are all gray or all in colour.
     """
 
+    has_pool = True
+
     def __init__(self, crops: Crops, damages: Sequence[Synthetic], side: int) -> None:
         self.crops, self.damages, self.side = crops, damages, side
         self._pools = [Pool(partial(self._patch, colour), _POOL) for colour in (False, True)]

@@ -33,7 +33,7 @@ from torchdeblock.tuning.criterion import Criterion
 from torchdeblock.tuning.crops import Crops
 from torchdeblock.tuning.picture_sources import DamagedCrops, PatchCrops, damaged_part
 from torchdeblock.tuning.task import Source, Subject, Task, on_device
-from torchdeblock.tuning.teacher import taught
+from torchdeblock.tuning.teacher import Teacher
 from torchdeblock.tuning.validation import Example, Scorer, Trial, Validator, mean
 
 # What a filter that needs a table assumes of damage that has none.
@@ -73,10 +73,13 @@ def picture_task(
         source = PatchCrops(crops, [d for d in training if isinstance(d, Synthetic)], config.patch)
     loss = SupervisedLoss(criterion, config.balance, config.bfloat16)
     validator = PictureValidator(crops, damages, loss, subject.device)
+    teacher = None
     if config.teacher:
-        source = taught(source, subject, config.teacher)
+        teacher = Teacher(
+            subject.create(config.teacher, {}).eval(), subject.device, config.bfloat16
+        )
 
-    return Task(PostFilter(config, validator), source, loss, validator, images, damages)
+    return Task(PostFilter(config, validator), source, loss, validator, images, damages, teacher)
 
 
 @dataclass

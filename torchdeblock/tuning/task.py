@@ -22,10 +22,12 @@ from torchdeblock.jobs import ranks
 from torchdeblock.layer.values import named_units
 from torchdeblock.presets.store import HANDCRAFTED, create, save_preset
 from torchdeblock.tuning.config import TuneConfig
+from torchdeblock.tuning.teacher import Teacher
 from torchdeblock.tuning.validation import Validator
 
 #: For an iteration, the crops at some places of its batch: those that one rank takes. The result
 #: depends on these arguments and the seed alone, so any process can prepare it, at any time.
+#: A source whose work is mostly to fill a ``Pool`` has a true ``has_pool``.
 Source = Callable[[int, Sequence[int]], Any]
 #: For a model and a batch on its device, the loss of each crop.
 Loss = Callable[[Any, Any], Tensor]
@@ -40,6 +42,12 @@ class Files(Protocol):
 
     def report(self) -> None:
         """Log what was noticed in them."""
+
+    def news(self) -> Any:
+        """What this process has noticed in them since it was last asked."""
+
+    def learn(self, news: Any) -> None:
+        """Take in another process's :meth:`news`."""
 
 
 class Subject:
@@ -87,10 +95,10 @@ class Task:
     validator: Validator
     files: Files
     damages: Sequence[Damage] = ()
+    teacher: Teacher | None = None
 
-    def losses(self, model: nn.Module, iteration: int) -> Tensor:
-        """The loss of each crop that this rank takes of an iteration's batch."""
-        batch = self.source(iteration, ranks.share(range(self.subject.config.batch)))
+    def losses(self, model: nn.Module, batch: Any) -> Tensor:
+        """The loss of each crop."""
         return self.loss(model, on_device(batch, self.subject.device))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -59,6 +59,7 @@ class ShotCrops:
     cut: Callable[[Any, int, Generator], Any]
     fields: bool = True
     exact: float = 0.0
+    has_pool: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         config = self.config
