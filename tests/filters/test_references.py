@@ -39,11 +39,14 @@ def test_a_plane_that_guides_itself_gets_the_plain_filter_in_any_shape_and_dtype
         td.functional.bilateral(x, 2, 20, guide=x.mT)
 
 
-def test_a_sigma_for_each_axis_is_scipys_gaussian_and_has_gradients():
+# The kernel's weights are right to 1e-4, and these pixels differ by about a third.
+@pytest.mark.parametrize(("kernels", "atol"), [("0", 1e-5), ("1", 3e-5)])
+def test_a_sigma_for_each_axis_is_scipys_gaussian_and_has_gradients(kernels, atol, monkeypatch):
+    monkeypatch.setenv("TORCHDEBLOCK_KERNELS", kernels)
     x, sigmas = torch.rand(12, 14), [torch.tensor(s, requires_grad=True) for s in (0.7, 2.0)]
     expected = scipy.ndimage.gaussian_filter(x.numpy(), (0.7, 2), mode="mirror", radius=4)
     result = td.functional.bilateral(x, sigmas, 1e4)
-    np.testing.assert_allclose(result.detach(), expected, atol=1e-5)
+    np.testing.assert_allclose(result.detach(), expected, atol=atol)
     assert all(gradient < 0 for gradient in torch.autograd.grad(result.var(), sigmas))
 
 

@@ -44,6 +44,22 @@ def test_window_mean(size, radii, is_fuzzy):
 
 
 @pytest.mark.parametrize(
+    ("size", "radii", "channels", "guides", "axes"),
+    [((3, 2, 4), (1, 0, 0), 2, 0, 3), ((2, 1, 3), (2, 0, 0), 2, 1, 1), ((3, 5), (1, 0), 1, 3, 2)],
+)
+def test_window_mean_of_volumes_and_with_guides(size, radii, channels, guides, axes):
+    count = 2 if len(size) == 2 else 1  # The interpreter is slow.
+
+    def trial(draw):
+        images, space = draw((count, channels, *size), 0, 40), draw((count, axes, *size), 0.1, 1)
+        guide = draw((count, guides, *size), 0, 40) if guides else None
+        sigma = draw((count, 1, *[1] * len(size)), 10, 30)
+        return [window.window_mean(images, space, sigma, radii, guide=guide)]
+
+    assert_equal_to_the_definition(trial)
+
+
+@pytest.mark.parametrize(
     ("size", "t"), [((1, 1), 0.15), ((2, 3), 0.1), ((5, 1), 0), ((9, 31), 0.17)]
 )
 def test_diffusion(size, t):

@@ -18,14 +18,19 @@ def op_cases():
         [rand(2, 24, 32, scale=99) for _ in range(3)],
         [rand(2, 8, 8) for _ in range(2)],
     )
+    no_guide, volumes = torch.empty(2, 0, 5, 9), [rand(1, 2, 3, 4, 5) for _ in range(2)]
     return {
         "gaussian": (
             window.window_mean,
-            (rand(2, 9, 11), rand(2, 1, 1), rand(2, 5, 9), 2, 1, False, True),
+            (rand(2, 1, 5, 9), no_guide, rand(2, 1, 1, 1), rand(2, 1, 5, 9), [2, 1], False, True),
         ),
         "fuzzy": (
             window.window_mean,
-            (rand(2, 9, 32), rand(2, 1, 1), rand(2, 1, 1), 2, 0, True, True),
+            (rand(2, 1, 5, 9), no_guide, rand(2, 1, 1, 1), rand(2, 1, 1, 1), [2, 0], True, True),
+        ),
+        "guided": (
+            window.window_mean,
+            (*volumes, rand(1, 3, 1, 1, 1), rand(1, 1, 1, 1, 1), [1, 1, 2], False, True),
         ),
         "requantize": (wiener.requantize_grids, (planes[0], tables[0], [0, 0, 3, 5])),
         "shrink": (wiener.shrink_grids, (*planes, *tables, [0, 0, 3, 5])),
@@ -36,7 +41,7 @@ def op_cases():
     }
 
 
-@pytest.mark.parametrize("case", ["gaussian", "fuzzy", "requantize", "shrink", "diffuse"])
+@pytest.mark.parametrize("case", ["gaussian", "fuzzy", "guided", "requantize", "shrink", "diffuse"])
 def test_opcheck(case):
     assert set(torch.library.opcheck(*op_cases()[case]).values()) == {"SUCCESS"}
 

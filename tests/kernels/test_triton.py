@@ -58,9 +58,8 @@ def test_every_kernel_is_tried_and_compiles(capability, tmp_path, monkeypatch):
         assert compiled.metadata.shared <= 48 * 1024
 
 
-def _wrong(padded, space, range_, rows, columns, *_):
-    inside = padded[:, rows : -rows or None, columns : -columns or None]
-    return inside.clone(), torch.ones_like(inside)
+def _wrong(images, *_):
+    return images.clone(), torch.ones_like(images[:, :1])
 
 
 def _failing(*_):

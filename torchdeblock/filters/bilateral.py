@@ -63,12 +63,15 @@ def bilateral(
     spaces = [_tensor("sigma_space", s, values) for s in _by_axis("sigma_space", sigma_space, dims)]
     spaces = [0.5 / sigma.clamp(min=_NARROWEST).square() for sigma in spaces]
     range_ = _tensor("sigma_range", sigma_range, values)
+    guides_itself = guide is x
     if guide is not None:
         guide = _fitted(guide, values, dims)
     # Channels share their weights if they share a guide and each σ. Otherwise each is an image.
     if guide is None or any(sigma.shape[-dims - 1] != 1 for sigma in (*spaces, range_)):
         values, range_, *spaces = (each.unsqueeze(-dims - 1) for each in (values, range_, *spaces))
         guide = None if guide is None else guide.unsqueeze(-dims - 2)
+    elif guides_itself:
+        guide = None  # The same result, from half as much to read.
     space = torch.cat(torch.broadcast_tensors(*spaces), -dims - 1) if spaces[1:] else spaces[0]
     images, space, range_ = (_by_image(each, values, dims) for each in (values, space, range_))
     guide = None if guide is None else _by_image(guide, values, dims)
@@ -78,7 +81,7 @@ def bilateral(
 
 def _by_axis(name: str, value: Any, dims: int) -> list[Any]:
     """One value for all axes, or one for each."""
-    if not isinstance(value, tuple | list):
+    if not isinstance(value, (tuple, list)):
         return [value]
     if len(value) != dims:
         cure = "; for volumes give dims=3" if len(value) == 3 else ""
@@ -97,7 +100,7 @@ def _checked_radii(radius: int | Sequence[int], dims: int) -> list[int]:
 def _tensor(name: str, sigma: Sigma, like: Tensor) -> Tensor:
     """A σ with the dtype and the number of dimensions of ``like``."""
     if not isinstance(sigma, Tensor):
-        if isinstance(sigma, tuple | list) or (isinstance(sigma, np.ndarray) and sigma.size != 1):
+        if isinstance(sigma, (tuple, list)) or (isinstance(sigma, np.ndarray) and sigma.size != 1):
             raise UsageError(f"{name} must be a number or a tensor, got {type(sigma).__name__}")
         if not sigma >= 0:
             raise ValueError(f"{name} must be 0 or more, got {sigma}")
@@ -199,7 +202,7 @@ class Bilateral(Filter):
 
 def _number(name: str, sigma: Any) -> Any:
     """A module's σ, which is its own parameter and so cannot be another's output."""
-    if isinstance(sigma, Tensor | np.ndarray) and (
+    if isinstance(sigma, (Tensor, np.ndarray)) and (
         sigma.ndim or getattr(sigma, "requires_grad", False)
     ):
         raise UsageError(

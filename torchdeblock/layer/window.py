@@ -10,13 +10,11 @@ from torch import Tensor
 
 from torchdeblock import kernels
 from torchdeblock.core.recording import at_once, needs_gradient, recomputed
-from torchdeblock.core.tensors import pad_mirrored, stacked
+from torchdeblock.core.tensors import stacked
 from torchdeblock.kernels import window as kernel
 from torchdeblock.kernels.gpu.trials import Draw
 
 MAX_RADIUS = kernel.MAX_RADIUS
-# A neighbour that differs by this many σ weighs exactly nothing, in float64 too.
-_FAR = 40.0
 
 
 def window_mean(
@@ -34,23 +32,22 @@ def window_mean(
     ``exp(−Σ space·k² − t²/2)``, or with ``fuzzy``, ``(2 − |t|)/√e`` clipped to [0, 1].
 
     Args:
-        images: ``(N, C, H, W)`` or ``(N, C, D, H, W)``. Without a guide, C is 1.
+        images: ``(N, C, H, W)`` or ``(N, C, D, H, W)``. The channels share their weights.
         space: ``(N, 1 or axes, ...)``, with one value for each image or for each pixel.
         sigma: ``(N, 1, ...)``, likewise. At 0, only equal neighbours count.
         radii: one for each axis.
-        guide: ``(N, G, ...)``. The difference is then the Euclidean distance over its channels.
+        guide: ``(N, G, ...)``, or else the images. A difference is Euclidean over its channels.
         fuzzy: which of the two weights.
     """
     # Differences are measured in σ, so the only floor is that of the number format.
     smallest = torch.finfo(images.dtype).tiny
     sigma = sigma.clamp(smallest, 1 / smallest)
-    plain = guide is None and len(radii) == 2 and space.shape[1] == 1
-    if not (plain and kernels.usable(images, space, sigma, trial=_trial)):
+    given = (images, space, sigma) if guide is None else (images, space, sigma, guide)
+    if not kernels.usable(*given, trial=_trial):
         return _definition(images, space, sigma, radii, guide, fuzzy)
-    keep = needs_gradient(images, space, sigma)
-    range_ = sigma.reciprocal() if fuzzy else 0.5 / sigma.clamp(min=1e-6).square()
-    inputs = (pad_mirrored(images, *radii).squeeze(1), space.squeeze(1), range_.squeeze(1))
-    return kernel.window_mean(*inputs, *radii, fuzzy, keep)[0][:, None]
+    guide = images.new_empty(images.shape[0], 0, *images.shape[2:]) if guide is None else guide
+    keep = needs_gradient(*given)
+    return kernel.window_mean(images, guide, space, sigma, list(radii), fuzzy, keep)[0]
 
 
 def _definition(
@@ -97,17 +94,17 @@ def _definition(
     ) -> list[Tensor]:
         step = steps(padded[0], z, ys, xs)
         seen = step if guide is None else steps(padded[1], z, ys, xs)
-        unlike = F.hardtanh(seen * scale, -_FAR, _FAR)
+        unlike = F.hardtanh(seen * scale, -kernel.FAR, kernel.FAR)
         if fuzzy:
             weight = ((2 - slope * unlike.abs()) * math.exp(-0.5)).clamp(0, 1)
         else:
             unlike = unlike * unlike
-            unlike = unlike if guide is None else unlike.sum(channel, keepdim=True)
+            unlike = unlike.sum(channel, keepdim=True) if unlike.shape[channel] > 1 else unlike
             weight = torch.exp(slope * unlike - distance(space, z, ys, xs))
         return [(weight * step).sum((0, 1)), weight.sum((0, 1))]
 
     slope = ratio if fuzzy else -0.5 * ratio * ratio
-    padded = [_mirrored(each, radii) for each in (images, guide) if each is not None]
+    padded = [kernel.mirrored(each, radii) for each in (images, guide) if each is not None]
     if taps_at_once == (2 * rows + 1) * side and not slices:
         moved, weights = taps(0, range(tall), range(wide), space, slope, *padded)
         return images + moved / weights
@@ -120,20 +117,14 @@ def _definition(
     return images + moved / weights
 
 
-def _mirrored(images: Tensor, radii: Sequence[int]) -> Tensor:
-    *slices, rows, columns = radii
-    if slices:
-        flat = pad_mirrored(images.flatten(-2).flatten(0, 1)[:, None], slices[0], 0)
-        images = flat.reshape(*images.shape[:2], flat.shape[2], *images.shape[-2:])
-    padded = pad_mirrored(images.flatten(0, -3)[:, None], rows, columns)
-    return padded.reshape(*images.shape[:-2], *padded.shape[-2:])
-
-
 def _trial(draw: Draw) -> list[Tensor]:
     planes, each_plane, each_pixel = draw((2, 1, 11, 27), 0, 40), (2, 1, 1, 1), (2, 1, 11, 27)
+    volume, guide = (draw((1, 2, 2, 3, 5), 0, 40) for _ in range(2))
+    each_axis, each_voxel = draw((1, 3, 1, 1, 1), 0.1, 1), draw((1, 1, 2, 3, 5), 10, 30)
     return [
         window_mean(planes, draw(each_pixel, 0.1, 1), draw(each_plane, 7, 22), (1, 2)),
         window_mean(
             planes, planes.new_zeros(each_plane), draw(each_pixel, 5, 20), (2, 0), fuzzy=True
         ),
+        window_mean(volume, each_axis, each_voxel, (1, 0, 1), guide=guide),
     ]

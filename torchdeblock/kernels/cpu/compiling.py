@@ -44,8 +44,8 @@ def _sources_digest() -> str:
 def has_avx512() -> bool:
     """Whether loops are compiled for a processor with AVX-512."""
     if numba.config.CPU_FEATURES is not None:
-        return "+avx512f" in numba.config.CPU_FEATURES
+        return "+avx512dq" in numba.config.CPU_FEATURES
     try:
-        return bool(numba.config.ENABLE_AVX and binding.get_host_cpu_features().get("avx512f"))
+        return bool(numba.config.ENABLE_AVX and binding.get_host_cpu_features().get("avx512dq"))
     except RuntimeError:  # LLVM does not know this processor.
         return False

@@ -1,91 +1,111 @@
-"""The bilateral mean where both σ are uniform, so that two pixels share each weight."""
+"""The bilateral mean of a plane whose σ are uniform, so that two pixels share each weight."""
 
-import math
+from typing import Any
 
-import numpy as np
 from numpy import ndarray
 
 from torchdeblock.kernels.constants import LANES
-from torchdeblock.kernels.cpu.compiling import compiled, inline
+from torchdeblock.kernels.cpu.compiling import compiled, has_avx512, inline
 from torchdeblock.kernels.cpu.runtime import BAND, rough_exp2
-from torchdeblock.kernels.cpu.simd import load_row, row_of, store_row
+from torchdeblock.kernels.cpu.simd import load_row, row_of, store_row, store_within
+from torchdeblock.kernels.cpu.window import BELL, LOG2_E, plane_of_axis
+from torchdeblock.kernels.cpu.window_tiles import Shape, aligned_zeros, fill, new_tile, part_of
 
-_LOG2_E = math.log2(math.e)
-_FLOATS_IN_CACHE_LINE = 16
+#: With AVX-512, computing a weight again costs less than storing it.
+FASTER = not has_avx512()
 # Weights start this far left of the image, which is enough for the widest window.
 _HALO = LANES // 2
+# The weights of so many columns stay in the first-level cache.
+_STRIP = 512
 
 
 @compiled
 def forward(
     bands: ndarray,
-    padded: ndarray,
+    slabs: ndarray,
+    shape: Shape,
+    images: ndarray,
+    guide: ndarray,
     space: ndarray,
-    range_: ndarray,
-    rows: int,
-    columns: int,
+    sigma: ndarray,
     mean: ndarray,
     weight_sum: ndarray,
 ) -> None:
-    """Weigh each pair of rows once, and add to both. ``padded`` has ``LANES`` on either side."""
-    width = mean.shape[2]
-    sums = _aligned(2, BAND, width)
-    shared = _aligned(1, 2 * columns + 1, width + LANES)
+    width, _, rows, columns = shape[4:]
+    tile = new_tile(shape)
+    sums = aligned_zeros(2, BAND + 2 * rows, _STRIP + LANES)
+    shared = aligned_zeros(1, 2 * columns + 1, _STRIP + LANES)
+    nearness = aligned_zeros(1, rows + 1, 2 * columns + 1)[0]
     for band in range(len(bands)):
-        n, top, bottom = bands[band, 0], bands[band, 1], bands[band, 2]
-        sharpness = row_of(range_[n, 0, 0] * -_LOG2_E)
-        sums[:] = 0
-        for y in range(top - rows, bottom):
-            for dy in range(max(0, top - y), rows + 1):
-                upper, lower, first = rows + y, rows + y + dy, -columns if dy else 1
-                for dx in range(first, columns + 1):
-                    nearness = row_of(space[n, 0, 0] * -_LOG2_E * (dy * dy + dx * dx))
-                    for x in range(0, width + LANES, LANES):
-                        centre = load_row(padded, n, upper, x + LANES - _HALO)
-                        step = load_row(padded, n, lower, x + LANES - _HALO + dx) - centre
-                        weight = rough_exp2(step * step * sharpness + nearness)
-                        store_row(shared, 0, columns + dx, x, weight)
-                if y >= top:
-                    _pull(sums, y - top, shared, first, padded, n, upper, lower, 1)
-                if y + dy < bottom:
-                    _pull(sums, y + dy - top, shared, first, padded, n, lower, upper, -1)
-        for y in range(top, bottom):
-            for x in range(0, width, LANES):
-                moved, weights = load_row(sums, 0, y - top, x), load_row(sums, 1, y - top, x) + 1.0
-                store_row(mean, n, y, x, load_row(padded, n, rows + y, x + LANES) + moved / weights)
-                if weight_sum.size:
-                    store_row(weight_sum, n, y, x, weights)
+        part = n, _, _, top, bottom = part_of(bands, band, slabs)
+        fill(tile, images, guide, shape, part)
+        scale, axes = row_of(BELL / sigma[n, 0, 0]), len(space) // len(sigma)
+        down, along = space[plane_of_axis(n, axes, 1), 0, 0], space[plane_of_axis(n, axes, 2), 0, 0]
+        for dy in range(rows + 1):
+            for dx in range(-columns, columns + 1):
+                nearness[dy, columns + dx] = (down * dy * dy + along * dx * dx) * -LOG2_E
+        for left in range(0, width, _STRIP):
+            length, end = min(_STRIP, width - left), rows + bottom - top
+            sums[:] = 0
+            for upper in range(end):
+                for lower in range(max(upper, rows), upper + rows + 1):
+                    pair = (tile, sums, shared, left, length, upper, lower)
+                    _weigh(*pair, nearness, scale)
+                    if lower < end:
+                        _pull_lower(*pair)
+            for y in range(top, bottom):
+                line = rows + y - top
+                for x in range(0, length, LANES):
+                    weights = load_row(sums, 1, line, x + _HALO) + 1.0
+                    moved = load_row(sums, 0, line, x + _HALO) / weights
+                    centre = load_row(tile, 0, line, LANES + left + x)
+                    store_within(mean, n, y, left + x, width, centre + moved)
+                    if weight_sum.size:
+                        store_within(weight_sum, n, y, left + x, width, weights)
 
 
 @inline
-def _pull(
+def _weigh(
+    tile: ndarray,
     sums: ndarray,
-    line: int,
     shared: ndarray,
-    first: int,
-    padded: ndarray,
-    n: int,
-    own: int,
-    other: int,
-    side: int,
+    left: int,
+    length: int,
+    upper: int,
+    lower: int,
+    nearness: ndarray,
+    scale: Any,
 ) -> None:
-    """Add the weighted steps from one row to the other; ``side`` is −1 for the pair's lower row."""
+    """Keep the weights between two rows, and add the weighted steps to the upper row's sums."""
     columns = shared.shape[1] // 2
-    for x in range(0, sums.shape[2], LANES):
-        centre = load_row(padded, n, own, x + LANES)
-        moved, weights = load_row(sums, 0, line, x), load_row(sums, 1, line, x)
-        for dx in range(first, columns + 1):
-            weight = load_row(shared, 0, columns + dx, x + _HALO - (dx if side < 0 else 0))
-            moved += weight * (load_row(padded, n, other, x + LANES + side * dx) - centre)
+    for x in range(0, length + LANES, LANES):
+        at = LANES + left + x - _HALO
+        centre = load_row(tile, 0, upper, at)
+        moved, weights = load_row(sums, 0, upper, x), load_row(sums, 1, upper, x)
+        for tap in range(0 if lower > upper else columns + 1, shared.shape[1]):
+            step = load_row(tile, 0, lower, at + tap - columns) - centre
+            unlike = step * scale
+            weight = rough_exp2(nearness[lower - upper, tap] - unlike * unlike)
+            store_row(shared, 0, tap, x, weight)
+            moved += weight * step
             weights += weight
-        store_row(sums, 0, line, x, moved)
-        store_row(sums, 1, line, x, weights)
+        store_row(sums, 0, upper, x, moved)
+        store_row(sums, 1, upper, x, weights)
 
 
-@compiled
-def _aligned(planes: int, height: int, width: int) -> ndarray:
-    """Stores that straddle cache lines would cost more than the weights do."""
-    size = planes * height * width
-    room = np.empty(size + _FLOATS_IN_CACHE_LINE, dtype=np.float32)
-    start = -(np.intp(room.ctypes.data) // room.itemsize) % _FLOATS_IN_CACHE_LINE
-    return room[start : start + size].reshape(planes, height, width)
+@inline
+def _pull_lower(
+    tile: ndarray, sums: ndarray, shared: ndarray, left: int, length: int, upper: int, lower: int
+) -> None:
+    """Add the same steps, reversed, to the lower row's sums."""
+    columns = shared.shape[1] // 2
+    for x in range(_HALO, length + _HALO, LANES):
+        at = LANES + left + x - _HALO
+        centre = load_row(tile, 0, lower, at)
+        moved, weights = load_row(sums, 0, lower, x), load_row(sums, 1, lower, x)
+        for tap in range(0 if lower > upper else columns + 1, shared.shape[1]):
+            weight = load_row(shared, 0, tap, x + columns - tap)
+            moved += weight * (load_row(tile, 0, upper, at + columns - tap) - centre)
+            weights += weight
+        store_row(sums, 0, lower, x, moved)
+        store_row(sums, 1, lower, x, weights)

@@ -8,9 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdeblock.kernels.cpu.compiling import inline
+from torchdeblock.kernels.cpu.compiling import has_avx512, inline
 from torchdeblock.kernels.cpu.simd import (
     add_to_exponent,
+    avx512_fraction,
+    avx512_scaled,
     if_less,
     load_block,
     load_row,
@@ -21,6 +23,8 @@ from torchdeblock.kernels.cpu.threads import in_parallel
 
 # A loop may write at most this many rows past its own band.
 BAND = 32
+# Powers of 2 stop here, because denormal numbers are slow.
+_LOWEST_POWER = -60.0
 
 
 def run(
@@ -53,7 +57,6 @@ def band_count(rows: int) -> int:
 @inline
 def _whole_and_fraction(x: Any) -> tuple[Any, Any]:
     """Adding 1.5·2²³ rounds, and leaves the whole part in the lowest bits."""
-    x = if_less(x, -60.0, -60.0, x)  # Denormal numbers are slow.
     shifted = x + 12582912.0
     return shifted, x - (shifted - 12582912.0)
 
@@ -61,16 +64,28 @@ def _whole_and_fraction(x: Any) -> tuple[Any, Any]:
 @inline
 def exp2(x: Any) -> Any:
     """2 to the power of ``x`` ≤ 0, to a relative 4e-6."""
-    whole, f = _whole_and_fraction(x)
+    whole, f = _whole_and_fraction(if_less(x, _LOWEST_POWER, _LOWEST_POWER, x))
     power = 1.0 + f * (0.69312420 + f * (0.24022099 + f * (0.05590643 + f * 0.00967100)))
     return add_to_exponent(power, whole)
 
 
 @inline
-def rough_exp2(x: Any) -> Any:
-    """The same to 1e-4, which is enough for weights that are divided by their sum."""
+def _portable_exp2(x: Any) -> Any:
     whole, f = _whole_and_fraction(x)
-    return add_to_exponent(1.0 + f * (0.69328294 + f * (0.24221096 + f * 0.05500893)), whole)
+    power = add_to_exponent(1.0 + f * (0.69328294 + f * (0.24221096 + f * 0.05500893)), whole)
+    return if_less(x, _LOWEST_POWER, 0.0, power)
+
+
+@inline
+def _avx512_exp2(x: Any) -> Any:
+    f = avx512_fraction(x)
+    power = 1.0 + f * (0.69511679 + f * (0.22764484 + f * 0.07706697))
+    return avx512_scaled(power, x, _LOWEST_POWER)
+
+
+#: The same for a row, to 1e-4, which is enough for weights that are divided by their sum. A very
+#: small power is exactly 0, so that not even the largest outlier leaks into a mean.
+rough_exp2 = _avx512_exp2 if has_avx512() else _portable_exp2
 
 
 @inline

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from torchdeblock.kernels.constants import CHANNELS, LANES
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_MASK, _USUAL_ROUNDING = ir.IntType(16), _INT(4)
 _FUSED = ("contract", "nsz")
 
 
@@ -135,6 +136,42 @@ def add_to_exponent(_: Any, a: Any, low_bits: Any) -> Any:
         return builder.bitcast(builder.add(builder.bitcast(x, integers), shifted), x.type)
 
     return _lanewise(emit, a, low_bits)
+
+
+def _by_register(builder: Any, emit: Callable[..., Any], *rows: Any) -> Any:
+    """An operation of AVX-512, on each half of some rows."""
+    halves = [range(start, start + LANES // 2) for start in (0, LANES // 2)]
+    low, high = (emit(*(_shuffle(builder, row, half) for row in rows)) for half in halves)
+    return _shuffle(builder, low, range(LANES), high)
+
+
+@intrinsic
+def avx512_fraction(_: Any, a: Any) -> Any:
+    """``a − floor(a)`` of a row, in one instruction."""
+
+    def emit(builder: Any, row: Any) -> Any:
+        def reduced(x: Any) -> Any:
+            name, downward = "x86.avx512.mask.reduce.ps.512", _INT(9)
+            return _call(builder, name, x.type, x, downward, x, _MASK(-1), _USUAL_ROUNDING)
+
+        return _by_register(builder, reduced, row)
+
+    return _lanewise(emit, a)
+
+
+@intrinsic
+def avx512_scaled(_: Any, a: Any, power: Any, lowest: Any) -> Any:
+    """A row times 2 to the power of ``floor(power)``, or 0 where that is below ``lowest``."""
+
+    def emit(builder: Any, *rows: Any) -> Any:
+        def scaled(x: Any, exponent: Any, bound: Any) -> Any:
+            wanted = builder.bitcast(builder.fcmp_unordered(">=", exponent, bound), _MASK)
+            name, zeros = "x86.avx512.mask.scalef.ps.512", x.type(None)
+            return _call(builder, name, x.type, x, exponent, zeros, wanted, _USUAL_ROUNDING)
+
+        return _by_register(builder, scaled, *rows)
+
+    return _lanewise(emit, a, power, lowest)
 
 
 def _filled(kind: Vector) -> Any:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchdeblock.core.surrogates import NARROWEST
 from torchdeblock.kernels.gpu.runtime import add_to, inline, kernel, launch, with_sign
-from torchdeblock.kernels.gpu.window import tap_gradients, tap_weight
+from torchdeblock.kernels.gpu.window import fuzzy_gradients, fuzzy_weight
 from torchdeblock.kernels.jpeg_constants import BLOCK
 
 _LINES, _RADIUS, _SETTINGS = tl.constexpr(32), tl.constexpr(4), tl.constexpr(5)
@@ -79,7 +79,7 @@ def _change(samples: tl.tensor, along: int, b: tl.tensor) -> tl.tuple:
     moved, weights = tl.full(value.shape, 0, tl.float32), tl.full(value.shape, 0, tl.float32)
     for shift in range(-_RADIUS, _RADIUS + 1):
         step = tl.load(samples + shift * along) - value
-        weight = tap_weight(step, 0.0, 0.0, b, True)
+        weight = fuzzy_weight(step, b)
         moved += weight * step
         weights += weight
     return value, moved / weights, weights
@@ -137,9 +137,8 @@ def _backward(
     by_value, sum_b = -by_change, tl.full(value.shape, 0, tl.float32)
     for shift in range(-_RADIUS, _RADIUS + 1):
         step = tl.load(samples + shift * along) - value
-        weight, by_step, _by_a, by_b = tap_gradients(
-            step, 0.0, 0.0, b, change, by_change / weights, True
-        )
+        weight = fuzzy_weight(step, b)
+        by_step, by_b = fuzzy_gradients(step, b, by_change / weights * (step - change))
         add_to(target + shift * along, by_change / weights * weight + by_step, exists)
         by_value -= by_step
         sum_b += by_b
