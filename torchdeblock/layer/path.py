@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torchdeblock.codec.coded import Coded
 from torchdeblock.codec.grid import Grid
+from torchdeblock.core.memory import large_empty
 from torchdeblock.core.recording import needs_gradient
 from torchdeblock.core.tensors import pad_edges, restore_dtype
 from torchdeblock.core.value_range import ValueRange, range_for
@@ -132,7 +133,7 @@ def _run_in_tiles(
     tiles = list(tiles_of(model.margin, source.size, source.ratios, side))
     if surveys is None and model.surveys and len(tiles) > 1:
         surveys = [model.survey(plane) for plane in _whole_planes(source, tiles, device)]
-    result = torch.empty(source.shape, dtype=source.dtype, device="cpu")
+    result = large_empty(source.shape, source.dtype, "cpu")
     for area in tiles:
         area.paste(run_whole(model, source.part(area, device), strength, surveys), result)
     return result
@@ -147,7 +148,7 @@ def _whole_planes(
     for plane in source.part(tiles[-1], device).split():
         parts = zip(tiles[-1].outer, plane.ratio, plane.decoded.shape[-2:], strict=True)
         size = [span.start // factor + length for span, factor, length in parts]
-        samples = plane.decoded.new_empty(len(plane.decoded), 1, *size)
+        samples = large_empty((len(plane.decoded), 1, *size), plane.decoded.dtype, device)
         wholes.append(replace(plane, pixels=samples, decoded=samples, stored_indices=None))
     for area in tiles:
         for plane, whole in zip(source.part(area, device).split(), wholes, strict=True):
