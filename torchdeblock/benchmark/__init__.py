@@ -1,12 +1,12 @@
 """Speed and memory, measured against peers in the same run."""
 
-from torchdeblock.benchmark import commands, damage, exports, launches, layers
+from torchdeblock.benchmark import bilateral, commands, damage, exports, launches, layers
 
 SUITES = {
     "jpeg": layers.jpeg,
     "damage": damage.damage,
     "losses": layers.losses,
-    "bilateral": layers.bilateral_function,
+    "bilateral": bilateral.every_form,
     "filters": layers.filters,
     "scaling": layers.scaling,
     "learned": layers.learned,

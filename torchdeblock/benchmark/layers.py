@@ -23,7 +23,6 @@ from torchdeblock.benchmark.measure import (
 )
 from torchdeblock.codec import JPEG
 from torchdeblock.core.tensors import as_uint8, fast_autocast
-from torchdeblock.filters.bilateral import bilateral
 from torchdeblock.io.picture import Picture, to_pillow
 from torchdeblock.io.preset_file import is_shipped_network
 from torchdeblock.presets.registry import list_filters
@@ -87,27 +86,6 @@ def perceptual() -> Iterator[Row]:
         forward(metrics.ssimulacra2, decoded, original), lambda: compute_ssimulacra2(*files)
     )
     yield Row("ssimulacra2, 768×512 colour", ours, "PyPI's ssimulacra2", theirs, at_least=10)
-
-
-def bilateral_function() -> Iterator[Row]:
-    import cv2
-    from kornia.filters import bilateral_blur
-
-    def kornia(x: Tensor, sigma_space: Tensor, sigma_range: Tensor) -> Tensor:
-        return bilateral_blur(x, 9, sigma_range[None], sigma_space.expand(1, 2))
-
-    inputs = photo(SIDE, SIDE), torch.tensor(2.0), torch.tensor(0.1)
-    cv2.setNumThreads(torch.get_num_threads())
-    opencv = partial(cv2.bilateralFilter, inputs[0][0, 0].numpy(), 9, 0.1, 2.0)
-    what = "bilateral 9×9, 1 MP"
-    ours, slow, fast = milliseconds(forward(bilateral, *inputs), forward(kornia, *inputs), opencv)
-    yield Row(f"{what}, forward", ours, "kornia", slow, at_least=12)
-    yield Row(f"{what}, forward", ours, "OpenCV", fast, at_most=1.5)
-    works = forward_and_backward(bilateral, *inputs), forward_and_backward(kornia, *inputs)
-    ours, theirs = milliseconds(*works)
-    yield Row(f"{what}, forward + backward", ours, "kornia", theirs, at_least=50)
-    ours, theirs = map(peak_megabytes, works)
-    yield Row(f"{what}, forward + backward", ours, "kornia", theirs, "MB", at_least=20)
 
 
 def filters() -> Iterator[Row]:
