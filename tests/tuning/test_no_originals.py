@@ -92,7 +92,7 @@ def test_as_good_as_with_originals():
     runs = [td.tune(start, damaged=damaged, **flags, **more) for more in ({}, {"data": clean})]
     alone, known = (td.metrics.psnr(run.filter(damaged), clean).item() for run in runs)
     assert alone > max(known - 0.1, td.metrics.psnr(start(damaged), clean) + 3)
-    assert "estimated" in str(runs[0]) and "estimated" not in str(runs[1])
+    assert runs[0].rows[1]["estimated"] and "estimated" not in runs[1].rows[1]
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,7 @@ class TuneResult(Shown):
         ``gain_low``, ``gain_high``, ``wins`` and ``rate_saving`` are as in an evaluation. ``lead``,
         ``lead_low``, ``lead_high`` and ``lead_wins`` are the same for tuned over handcrafted.
         A tuned parameter's range is under its name followed by ``" low"`` and ``" high"``.
+        A run without originals has ``estimated``, which is True.
         """
         outcome, rows = self._outcome, []
         ahead, savings = leads(outcome), rate_savings(outcome)
@@ -57,7 +58,7 @@ class TuneResult(Shown):
                 row |= ahead[label].columns("lead", "lead_wins") if preset == TUNED else {}
                 for name, ends in outcome.ranges.get(label, {}).items() if preset == TUNED else ():
                     row[f"{name} low"], row[f"{name} high"] = ends
-                rows.append(row)
+                rows.append(row | {"estimated": True} if result.estimate else row)
         return rows
 
     def figure(self) -> Figure:
