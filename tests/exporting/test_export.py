@@ -135,6 +135,8 @@ def test_a_file_that_fails_is_not_written(function, words):
         ("bilateral", {"quality": 0}, "from 1 to 100"),
         ("bilateral", {"quality": 10, "quality_input": True}, "not both"),
         (td.Bilateral(), {"preset": "tuned"}, "its own values"),
+        (td.Bilateral(sigma_space=1, sigma_range=9, dims=3), {}, "not volumes"),
+        (nn.Sequential(nn.ReflectionPad2d(20), nn.Conv2d(3, 3, 41)), {}, r"shape \(3, 3, 13, 43\)"),
         (nn.Identity(), {"quality_input": True}, "needs a td.Filter"),
         (nn.Conv2d(1, 1, 1), {}, "give --gray"),
         (nn.Upsample(scale_factor=2), {}, "its input's shape"),

@@ -49,7 +49,7 @@ def checked(graph: Graph, subject: Subject) -> list[Trial]:
     trials = []
     for originals, inputs in _batches(subject, graph.smallest):
         where = f"in {graph.runtime} on pixels of shape {tuple(originals.shape)}"
-        expected, start = subject(*inputs), time.perf_counter()
+        expected, start = subject.filtered(*inputs), time.perf_counter()
         try:
             found = graph.run(*inputs)
         except Exception as error:  # ONNX Runtime's errors have no other base.

@@ -42,6 +42,10 @@ class Subject(nn.Module):
             )
         for layer in self.model.modules():
             if isinstance(layer, Filter):
+                if layer.dims != 2:
+                    raise UsageError(
+                        "an exported file takes pictures, not volumes; make the filter with dims=2"
+                    )
                 layer.register_forward_pre_hook(_require_table, with_kwargs=True)
         self.multiple = 1
         self._find_multiple()
@@ -89,28 +93,36 @@ class Subject(nn.Module):
             parametrize.register_parametrization(module, own_name, _Widened(), unsafe=True)
         return subject
 
+    def filtered(self, image: Tensor, *quality: Tensor) -> Tensor:
+        """The result in torch, with a fault of the model's as a plain error."""
+        name, shape = type(self.model).__name__, tuple(image.shape)
+        try:
+            result = self(image, *quality)
+        except UsageError:
+            raise
+        except (RuntimeError, ValueError, IndexError, AssertionError, AttributeError) as error:
+            cure = "only colour, drop" if self.channels == 1 else "only gray, give"
+            raise UsageError(
+                f"{name} fails on pixels of shape {shape}: {error}; if it takes {cure} --gray"
+            ) from error
+        if getattr(result, "shape", None) != shape:
+            raise UsageError(f"{name} must return a tensor of its input's shape, {shape}")
+        return result
+
     def _find_multiple(self) -> None:
         """Run the model once. One that refuses odd sizes gets padding, as it does in ``tune``."""
-        inputs, name, faults = self.example(), type(self.model).__name__, []
-        for multiple in (1,) if isinstance(self.model, Filter) else (1, _HALVABLE):
-            self.multiple = multiple
-            try:
-                found = getattr(self(*inputs), "shape", None)
-            except UsageError:
+        try:
+            self.filtered(*self.example())
+        except UsageError as fault:
+            if isinstance(self.model, Filter):
                 raise
-            except (RuntimeError, ValueError, IndexError, AssertionError, AttributeError) as error:
-                faults.append(str(error))
-                continue
-            if found == inputs[0].shape:
-                if multiple > 1:
-                    note = "note: %s does not take every size, so the file pads to multiples of %d"
-                    logger.warning(note, name, multiple)
-                return
-            faults.append("it must return a tensor of its input's shape")
-        cure = "if it takes only colour, drop" if self.channels == 1 else "if it takes gray, give"
-        raise UsageError(
-            f"{name} fails on pixels of shape {tuple(inputs[0].shape)}: {faults[0]}; {cure} --gray"
-        )
+            self.multiple = _HALVABLE
+            try:
+                self.filtered(*self.example())
+            except UsageError:
+                raise fault from fault.__cause__
+            note = "note: %s does not take every size, so the file pads to multiples of %d"
+            logger.warning(note, type(self.model).__name__, _HALVABLE)
 
 
 class _Widened(nn.Module):
