@@ -242,7 +242,8 @@ def _as_sequence(data: Any, volumes: bool) -> Sequence[Any]:
             f"data of type {type(data).__name__} holds no images that can be numbered; give "
             "paths, a tensor, a list of tensors or a Dataset"
         )
-    return data if isinstance(data, list | tuple | Tensor | np.ndarray) else Repeatable(data)
+    is_fixed = isinstance(data, list | tuple | Tensor | np.ndarray)
+    return data if is_fixed else Repeatable(data)
 
 
 def _image_in(item: Any) -> Any:
