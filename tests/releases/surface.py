@@ -25,6 +25,7 @@ REQUIRED = "(required)"
 _OF_ANY_MODULE = {*dir(nn.Module()), *dir(tuple)}
 _ARGUMENTS = {
     "Chain": [td.LowPass(), td.LowPass()],
+    "Damage": ["jpeg:50"],
     "Deblock": ["lowpass"],
     "Quantizer": [torch.ones(8, 8)],
     "Setting": [1.0],
