@@ -28,6 +28,7 @@ _COPIES = (aten.copy_, aten._to_copy)
 # These take their indices from the CPU too.
 _INDEXING = (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)
 _BICUBIC, _BORDER = 2, 1
+_BACKEND = torch.DispatchKeySet(torch.DispatchKey.PrivateUse1)
 
 #: How often each operation has run on the device, by its name and its first result's dtype.
 operations = Counter()
@@ -120,6 +121,10 @@ class OnDevice(torch.Tensor):
     @classmethod
     def __torch_dispatch__(cls, op, types, args=(), kwargs=None):
         kwargs = kwargs or {}
+        if op.namespace == "torchdeblock":
+            # Its body is Python, which a real device would run on its own tensors.
+            with torch.overrides.enable_reentrant_dispatch(), torch.no_grad():
+                return op.redispatch(_BACKEND, *args, **kwargs)
         _check_devices(op, [*args, *kwargs.values()])
         plain = {name: _mapped(_held, value) for name, value in kwargs.items()}
         target = kwargs.get("device") or DEVICE
