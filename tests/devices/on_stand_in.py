@@ -143,7 +143,6 @@ def test_tune_ends_where_it_does_on_the_cpu(kind):
     assert psnr(here(coded), there(coded.to(DEVICE)).cpu()) > 90 > psnr(here(coded), start)
 
 
-@pytest.mark.parametrize("kind", ["cuda"], indirect=True)
 def test_evaluate_and_sweep(kind):
     def loss(output, reference):
         return (output - reference).abs().mean()
