@@ -95,7 +95,7 @@ def round_trip(
         values = pixels.clone()  # The op keeps its input, which the caller may change in place.
     own = torch.stack([plane_table(tables, plane, leading) for plane in range(channels)], dim=-3)
     result = twice_differentiable(
-        lambda *inputs: jpeg_round_trip(*inputs, white, *ratio, rounding == "soft"),
+        lambda x, own: jpeg_round_trip(x, own, white, *ratio, rounding == "soft"),
         lambda x, own: _plain_round_trip(x, own, ratio, rounding, None if in_unit else (0, PEAK)),
         values.reshape(-1, channels, height, width),
         own.reshape(-1, channels, BLOCK, BLOCK),

@@ -38,10 +38,10 @@ def as_srgb(samples: np.ndarray, icc: bytes) -> np.ndarray | None:
     """Whole numbers ``(H, W, C)`` in sRGB. None for a broken profile, which a viewer ignores."""
     import imagecodecs  # Rarely needed.
 
-    spaces = {"colorspace": _SPACES[samples.shape[-1]], "outcolorspace": "rgb"}
+    space, srgb = _SPACES[samples.shape[-1]], imagecodecs.cms_profile("srgb")
     samples = samples[..., 0] if samples.shape[-1] == 1 else samples
     try:
-        return imagecodecs.cms_transform(samples, icc, imagecodecs.cms_profile("srgb"), **spaces)
+        return imagecodecs.cms_transform(samples, icc, srgb, colorspace=space, outcolorspace="rgb")
     except (RuntimeError, ValueError):
         return None
 
