@@ -21,7 +21,8 @@ Sigmas = tuple[float, float]
 
 
 def deblock(bgr: np.ndarray, luma: Sigmas = LUMA, chroma: Sigmas = CHROMA) -> np.ndarray:
-    planes = list(cv2.split(cv2.cvtColor(bgr.astype(np.float32), cv2.COLOR_BGR2YCrCb)))
+    ycrcb = cv2.cvtColor(bgr.astype(np.float32), cv2.COLOR_BGR2YCrCb)
+    planes: list[np.ndarray] = list(cv2.split(ycrcb))
     height, width = planes[0].shape
     planes[0] = cv2.bilateralFilter(planes[0], DIAMETER, luma[1], luma[0])
     for plane in planes[1:]:

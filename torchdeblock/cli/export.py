@@ -23,5 +23,6 @@ parse = partial(parse_flags, ExportFlags)
 def run(options: ExportFlags) -> int:
     from torchdeblock.exporting.api import export
 
-    print(export(**{"filter": None, **options.flags}))
+    keywords = dict(options.flags)
+    print(export(keywords.pop("filter", None), **keywords))
     return 0
