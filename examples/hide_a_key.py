@@ -3,7 +3,7 @@
     python examples/hide_a_key.py FOLDER
 
 A random key of ±1 is hidden in a crop of every third image, by gradient ascent on the part of it
-that arrives. The table gives that part, in gray levels. Needs kornia and PyAV.
+that arrives. The table gives that part, in gray levels. Needs PyAV.
 """
 
 import sys
@@ -11,7 +11,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import torch
-from kornia.enhance import jpeg_codec_differentiable
 from torch import Tensor
 from torchvision.io import decode_image
 
@@ -47,17 +46,9 @@ def crops_and_keys(images: list[Tensor]) -> tuple[Tensor, Tensor]:
 def main(folder: Path) -> None:
     x, key = crops_and_keys([decode_image(str(path), "RGB") for path in sorted(folder.iterdir())])
     for codec in CODECS:
-        layers: dict[str, Layer] = {
-            "straight-through": td.Damage(codec, "straight-through"),
-            "surviving": td.Damage(codec),
-        }
-        if codec == "jpeg:30":
-            for rounding in ("straight-through", "noise", "soft", "surviving"):
-                layers[f"JPEG(rounding={rounding!r})"] = td.JPEG(30, rounding=rounding)
-            layers["kornia"] = lambda y: jpeg_codec_differentiable(y, torch.tensor([30.0]))
-        scores = {name: carried(layer, td.Damage(codec), x, key) for name, layer in layers.items()}
-        for name, score in scores.items():
-            print(f"{codec:8} {name:34} {score:.3f} {score / scores['straight-through']:.2f}×")
+        surviving, straight = td.Damage(codec), td.Damage(codec, "straight-through")
+        plain, ours = (carried(layer, surviving, x, key) for layer in (straight, surviving))
+        print(f"{codec:8} straight-through {plain:.3f}, surviving {ours:.3f}: {ours / plain:.2f}×")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ after the codec. Both gradients get the same seeds, and so the same weights, cro
 """
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import torch
@@ -21,7 +22,6 @@ BITS, SIDE, PSNR = 32, 48, 36
 ITERATIONS, BATCH, SEEDS, TEST_CROPS = 1000, 16, 3, 256
 TRAINED_ON = ["jpeg:30-70", "webp:30-70", "h264:28-36"]
 TESTED_ON = ["jpeg:20", "webp:20", "h264:39", "hevc:35", "vp9:45", "avif:40", "jxl:40"]
-GRADIENTS = ("straight-through", "surviving")
 
 
 class Encoder(nn.Module):
@@ -78,12 +78,17 @@ def crops_and_bits(images: list[Tensor], count: int) -> tuple[Tensor, Tensor]:
     return x, torch.randint(2, (count, BITS)).float()
 
 
-def train(images: list[Tensor], damage: nn.Module, seed: int) -> tuple[Encoder, Decoder]:
+def train(
+    images: list[Tensor],
+    damage: Callable[[Tensor], Tensor],
+    seed: int,
+    iterations: int = ITERATIONS,
+) -> tuple[Encoder, Decoder]:
     torch.manual_seed(seed)
     encoder, decoder = Encoder(), Decoder()
     optimizer = torch.optim.Adam([*encoder.parameters(), *decoder.parameters()], fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 5e-3, ITERATIONS, pct_start=0.1)
-    for _ in range(ITERATIONS):
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 5e-3, iterations, pct_start=0.1)
+    for _ in range(iterations):
         x, bits = crops_and_bits(images, BATCH)
         loss = F.binary_cross_entropy_with_logits(decoder(damage(encoder(x, bits))), bits)
         optimizer.zero_grad()
@@ -94,12 +99,12 @@ def train(images: list[Tensor], damage: nn.Module, seed: int) -> tuple[Encoder, 
 
 
 @torch.no_grad()
-def test(images: list[Tensor], encoder: Encoder, decoder: Decoder) -> Tensor:
+def test(images: list[Tensor], encoder: Encoder, decoder: Decoder, codecs: list[str]) -> Tensor:
     """The marked crops' PSNR, and the percentage of right bits after each codec."""
     torch.manual_seed(100)
     x, bits = crops_and_bits(images, TEST_CROPS)
     marked = encoder(x, bits)
-    right = [((decoder(td.Damage(codec)(marked)) > 0) == bits) for codec in TESTED_ON]
+    right = [((decoder(td.Damage(codec)(marked)) > 0) == bits) for codec in codecs]
     return torch.stack(
         [td.metrics.psnr(marked, x).mean(), *(100 * r.float().mean() for r in right)]
     )
@@ -112,8 +117,9 @@ def read(folder: str) -> list[Tensor]:
 def main(training: list[Tensor], held_out: list[Tensor]) -> None:
     print(f"{'':24}", *(f"{name:>8}" for name in ("PSNR", *TESTED_ON, "mean")))
     for seed in range(SEEDS):
-        for gradient in GRADIENTS:
-            scores = test(held_out, *train(training, td.Damage(TRAINED_ON, gradient), seed))
+        for gradient in ("straight-through", "surviving"):
+            networks = train(training, td.Damage(TRAINED_ON, gradient), seed)
+            scores = test(held_out, *networks, TESTED_ON)
             cells = (f"{score:8.2f}" for score in (*scores, scores[1:].mean()))
             print(f"seed {seed}, {gradient:16}", *cells, flush=True)
 

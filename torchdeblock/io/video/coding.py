@@ -90,6 +90,12 @@ def rgb_round_trip(frames: np.ndarray, codec: str, qp: int) -> np.ndarray:
     encoder.options = {key: str(value) for key, value in options.items()}
     encoder.height, encoder.width, encoder.pix_fmt = rows, columns, "yuv420p"
     encoder.framerate, encoder.time_base = Fraction(_RATE), Fraction(1, _RATE)
+    try:
+        encoder.open()
+    except av.FFmpegError:
+        raise UsageError(
+            f"{codec} cannot code {width}×{height} pixels; use smaller crops"
+        ) from None
     decoder: Any = av.CodecContext.create(codec, "r")
     decoder.thread_count = 1
     to_yuv, to_rgb = (av.video.reformatter.VideoReformatter() for _ in range(2))
