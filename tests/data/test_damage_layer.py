@@ -268,6 +268,7 @@ def test_a_missing_encoder_names_what_to_install(monkeypatch):
         (lambda: td.Damage("webp:50")(torch.rand(4, 8, 8)), ValueError, "1 or 3 channels"),
         (lambda: td.Damage("jpeg:50", clips=True)(photo()), ValueError, "T, C, H, W"),
         (lambda: td.Damage("mpeg1:9")(torch.rand(1, 1, 5000)), UsageError, "smaller crops"),
+        (lambda: described(td.Damage("jpeg:9", subsampling="444")), UsageError, "the run that"),
         (lambda: td.Damage("crop:200,0")(photo()), InputError, "crop less"),
         (lambda: td.Damage(lambda x: x[..., 1:])(photo()), UsageError, "its input's shape"),
     ],

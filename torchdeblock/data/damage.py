@@ -179,6 +179,9 @@ def described(damage: Damages, subsampling: str = "420", level: float = 1.0) -> 
 
     ``level`` is a gray level in the data's units, which are those of noise's σ.
     """
+    own = getattr(damage, "subsampling", None) if hasattr(damage, "damages") else None
+    if own not in (None, "420", subsampling):
+        raise UsageError(f"this td.Damage has subsampling={own!r}; give the run that too")
     conditions: dict[str, Damage] = {}
     for each, for_clips in listed(damage):
         if callable(each):
