@@ -69,7 +69,7 @@ def _failing(*_):
 @pytest.mark.parametrize(("kernel", "says"), [(_wrong, "differs"), (_failing, "no kernel image")])
 def test_a_kernel_that_fails_its_trial_gives_way_with_one_warning(kernel, says, monkeypatch):
     def backward(grad, *inputs):
-        return tuple(map(torch.zeros_like, inputs[:3]))
+        return tuple(map(torch.zeros_like, inputs[:4]))
 
     x, layer = torch.rand(3, 9, 11), td.Bilateral(sigma_range=30)
     expected, state = layer(x), torch.get_rng_state()
