@@ -71,7 +71,8 @@ class Scorer:
         if name in _TAKEN:
             raise UsageError(f"the results have a column {name!r} already; rename that metric")
         if ours := _one_of_ours(metric):
-            if (name := name or ours.name) not in self._measures:
+            if ours._replace(name=name or ours.name) not in self.scores:
+                name = free_name(name or ours.name, self._measures)
                 self.scores.append(ours._replace(name=name))
                 self._measures[name] = partial(_by_ours, ours)
             return

@@ -34,6 +34,7 @@ class OwnMetric:
             self._only_colour = vars(metric)["normalize"] = True
         elif (package, kind.__name__) == ("lpips", _LPIPS):
             self._call, self._only_colour = partial(metric, normalize=True), True
+            self.higher_is_better = bool(self.higher_is_better)  # It is a distance.
 
     def __call__(self, pixels: Tensor, reference: Tensor) -> object:
         """Whatever the metric returns."""
