@@ -2,14 +2,18 @@
 
 import re
 import subprocess
+import threading
 from pathlib import Path
 
+import matplotlib
 import pytest
 from support import photo, program
 from torch import nn
 
 import torchdeblock as td
 from torchdeblock.reports.charts import styles_for
+from torchdeblock.reports.plots import sheet
+from torchdeblock.reports.printing import save_pdf
 
 IMAGES = [photo(32, 96)[..., left : left + 32] for left in (0, 32, 64)]
 QUICK = {"data": IMAGES, "quality": [10, 20, 40, 60]}
@@ -50,20 +54,49 @@ def test_the_best_of_each_score_is_bold():
     assert "& h264 &" in line and f"{best['gain_high']:+.3f}" in line
 
 
-def test_figures_are_a_column_wide_in_large_embedded_type(pdfs):
-    result = td.sweep(grid={"sigma_range": [10, 20]}, metrics="psnr", logdir="log", **QUICK)
+@pytest.mark.parametrize(
+    ("call", "flags"),
+    [
+        (td.sweep, {"grid": {"sigma_range": [10, 20]}, "metrics": "psnr"}),
+        (td.evaluate, {"filter": {NAMES[0]: nn.Identity()}, "metrics": "psnr"}),
+        (td.tune, {"filter": nn.Conv2d(3, 3, 1, bias=False), "steps": 0}),
+    ],
+)
+def test_figures_are_a_column_wide_in_large_embedded_type(pdfs, call, flags):
+    result = call(logdir="log", **flags, **QUICK)
     assert Path("log/results.tex").read_text(encoding="utf-8") == result.latex()
-    assert Path("log/plots/curve-psnr-sigma_range.pdf").exists()
+    for picture in Path("log").rglob("*.png"):
+        assert "Type 3" not in run("pdffonts", picture.with_suffix(".pdf"))
     facts = run("pdfinfo", "log/summary.pdf")
-    assert re.search(r"Pages: +3\n", facts) and re.search(r"Page size: +234 x", facts)
-    assert "Type 3" not in run("pdffonts", "log/summary.pdf")
+    assert re.search(rf"Pages: +{len(result.figure().axes)}\n", facts)
+    assert re.search(r"Page size: +234 x", facts)
     words = re.findall(
         r'xMin="(.*?)" yMin="(.*?)" xMax="(.*?)" yMax="(.*?)">\w{4,}<',
         run("pdftotext", "-bbox", "log/summary.pdf", "-"),
     )
     for left, top, right, bottom in (map(float, word) for word in words):
         assert min(right - left, bottom - top) > 7 and 0 <= left < right <= 234
-    assert len(words) > 10
+    assert len(words) > 3 * len(result.figure().axes)
+
+
+def test_writing_a_pdf_leaves_the_settings_of_other_threads_alone(monkeypatch):
+    monkeypatch.setitem(matplotlib.rcParams, "lines.markersize", 20)
+    before, sizes = dict(matplotlib.rcParams.copy()), []
+
+    def panel(axes):
+        axes.set_title("A title")
+        sizes.append(matplotlib.rcParams["font.size"])
+        matplotlib.rcParams["lines.markersize"] = len(sizes)
+
+    figures = {Path(f"{number}.pdf"): sheet([panel]) for number in range(3)}
+    threads = [threading.Thread(target=save_pdf, args=item[::-1]) for item in figures.items()]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert sizes == [before["font.size"]] * 6
+    assert dict(matplotlib.rcParams.copy()) == before | {"lines.markersize": 6}
+    assert all("TrueType" in run("pdffonts", path) for path in figures)
 
 
 def test_runs_differ_without_colour():

@@ -99,7 +99,9 @@ class Comparison:
 
     def gain_charts(self, score: Score) -> list[Chart]:
         """One for each set. Only those of the first score have a capital, and so come first."""
-        title = score.gain_name(self.over) if score == self.scores[0] else f"gain in {score.name}"
+        title = score.gain_name(self.over)
+        if score != self.scores[0]:
+            title = f"gain in {score.name}" + f" over {self.over}" * (self.baseline != PLAIN)
         charts = []
         for dataset, runs in self._by_run().items():
             gains = {

@@ -64,6 +64,19 @@ def _line(cells: Sequence[str]) -> str:
     return " & ".join(map(_cell, cells)) + r" \\"
 
 
+def _figures(text: str) -> str:
+    r"""With minus signs and powers of ten.
+
+    >>> print(_figures("-2.5e-05"))
+    $-$2.5$\times 10^{-5}$
+    """
+    parts = re.split(r"e([+-]\d+)", text)  # Every second one is an exponent.
+    return "".join(
+        rf"$\times 10^{{{int(part)}}}$" if number % 2 else escaped(part.replace("-", "−"))
+        for number, part in enumerate(parts)
+    )
+
+
 def _cell(text: str) -> str:
-    shown = escaped(text.replace("-", "−") if isinstance(text, Number) else text)
+    shown = _figures(text) if isinstance(text, Number) else escaped(text)
     return rf"\textbf{{{shown}}}" if isinstance(text, Best) else shown
