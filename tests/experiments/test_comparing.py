@@ -134,6 +134,40 @@ def test_lpips_gets_the_range_and_the_channels_that_it_wants(monkeypatch):
     assert plain["lpips"] == pytest.approx(lpips(*pair).item(), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning:torchvision")
+def test_the_lpips_package_gets_them_too(notes):
+    lpips = pytest.importorskip("lpips")
+    metric = lpips.LPIPS(pretrained=False, net="squeeze", lpips=False, pnet_rand=True)
+    gray = photo(48, 48, colour=False)
+    plain, row = td.evaluate(H264, data=gray, quality=10, metrics=metric).rows
+    pair = (x.expand(1, 3, -1, -1) / 127.5 - 1 for x in (libjpeg(gray, 10), gray))
+    assert plain["LPIPS"] == pytest.approx(metric(*pair).item(), rel=1e-3)
+    assert row["gain"] == pytest.approx(plain["LPIPS"] - row["LPIPS"])
+    assert "lower is taken" not in notes.text
+
+
+def test_a_metric_with_the_name_of_one_of_ours_does_not_push_it_out():
+    def ssim(output, reference):
+        return 7.0
+
+    row = td.evaluate(H264, **QUICK | {"metrics": [ssim, "ssim"]}).rows[0]
+    assert row["ssim"] == 7 and 0 < row["ssim 2"] < 1
+
+
+def test_a_loss_for_a_whole_batch_validates_as_a_whole():
+    sizes = []
+
+    def largest_error(output, reference):
+        sizes.append(len(output))
+        return (output - reference).abs().amax()
+
+    result = td.tune(Scale(), loss=largest_error, steps=2, **FIT)
+    validation = result._outcome.tuned
+    each = validation.each["q10"]["loss"]
+    assert result.filter.factor > 0.7 and len(IMAGES) in sizes
+    assert validation.loss == pytest.approx(max(each)) and len(set(each)) > 1
+
+
 @pytest.mark.parametrize(
     "loss", [td.metrics.ssim, td.metrics.mse, torchmetrics.PeakSignalNoiseRatio(data_range=1)]
 )
@@ -162,9 +196,51 @@ def test_tuned_tables_get_a_rate_saving_over_the_handcrafted_ones():
     assert result.rows[-1]["rate_saving"] == pytest.approx(0) and "rate saving" in result.latex()
 
 
-def test_tune_does_not_hide_a_nan():
-    result = td.tune(Scale(math.nan), steps=0, **FIT)
-    assert math.isnan(result.rows[1]["psnr"]) and "gives NaN at q10" in repr(result)
+class Fragile(Scale):
+    def forward(self, x):
+        return super().forward(x) * (math.nan if self.factor < 0.71 and x.mean() == 0 else 1)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_tune_names_the_file_with_a_nan_and_the_worst_one(folder, seed):
+    to_image(photo(48, 48)).save("in/other-size.png")
+    to_image(torch.full_like(IMAGES[0], 255)).save("in/white.png")
+    flags = FIT | {"data": "in", "seed": seed, "balance": False}
+    assert f"least over no filter on {Path('in/white.png')} at q10" in repr(
+        td.tune(Scale(), steps=0, **flags)
+    )
+    to_image(torch.zeros(3, 40, 32, dtype=torch.uint8)).save("in/black.png")
+    result = td.tune(Fragile(), steps=0, **flags)
+    assert math.isnan(result.rows[1]["psnr"]) and result.failures == 1
+    assert f"for tuned on {Path('in/black.png')} at q10," in repr(result)
+    mended = td.tune(Fragile(), steps=2, **flags)
+    assert math.isfinite(mended.rows[1]["psnr"]) and "for tuned" not in repr(mended)
+
+
+@pytest.mark.parametrize("chroma", [False, True])
+def test_a_nan_in_a_clip_is_reported(chroma, notes):
+    class Spotted(td.Filter):
+        def __init__(self):
+            super().__init__()
+            self.offset = nn.Parameter(torch.zeros(()))
+
+        def filter_plane(self, plane):
+            pixels = plane.pixels + self.offset
+            pixels[..., 0, 0] = math.nan if plane.chroma == chroma else 0
+            return pixels
+
+    pytest.importorskip("av")
+    to_image(photo(96, 96)).save("scene.png")
+    flags = {"data": "scene.png", "damage": "mpeg4:10"}
+    result = td.evaluate(Spotted(), metrics="psnr", **flags)
+    assert math.isnan(result.rows[1]["psnr"]) and result.failures == 1 and "scene.png" in notes.text
+    assert "for tuned on scene.png" in repr(td.tune(Spotted(), steps=0, ranges=False, **flags))
+
+
+def test_a_folder_does_not_take_the_place_of_a_chain(folder):
+    Path("lowpass+h264").mkdir()
+    row = td.evaluate("lowpass+h264", preset="tuned", **folder).rows[1]
+    assert row["preset"] == "tuned"
 
 
 def test_tune_takes_a_baseline():
@@ -172,6 +248,8 @@ def test_tune_takes_a_baseline():
     result = td.tune("h264", preset="tuned", baseline="h264", steps=0, **FIT)
     assert [row["gain"] for row in result.rows] == pytest.approx([-plain[1]["lead"], 0])
     assert "gain over h264 tuned" in repr(result)
+    result = td.tune(Scale(), baseline="lowpass:size=5 handcrafted", steps=0, **FIT)
+    assert "gain over lowpass:size=5 handcrafted" in repr(result)
 
 
 def test_functions_and_folders_stand_in_the_table(folder):

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchdeblock.codec.sampling import SUBSAMPLINGS, plane_size
 from torchdeblock.codec.video import MACROBLOCK, video_codec
 from torchdeblock.core.errors import InputError
-from torchdeblock.core.tensors import fit_to, from_levels
+from torchdeblock.core.tensors import PEAK, fit_to, from_levels
 from torchdeblock.io.video.coding import PLAIN, Style, encode_at_qp
 from torchdeblock.io.video.reader import open_video
 from torchdeblock.layer.filter import Filter
@@ -48,10 +48,20 @@ class CodedClip:
         return 0 if qp is None else qp[:, 0].mean().item()
 
     def filtered(self, model: Filter, device: torch.device, wanted: range | None = None) -> Planes:
-        """All frames, or those ``wanted``, as ``restore`` would write them."""
+        """All frames, or those ``wanted``, as ``restore`` would write them.
+
+        8 bits would hide a NaN. If there is one, the planes are floats in [0, 1], and each frame
+        that has one in any plane is NaN throughout.
+        """
         runs = filter_runs(model, [self.clip.to(device)], wanted or range(len(self.clip)))
-        parts = [[rounded(plane).cpu() for plane in run.filtered.planes] for run in runs]
-        return [torch.cat(same) for same in zip(*parts, strict=True)]
+        parts, with_nan = [], []
+        for planes in (run.filtered.planes for run in runs):
+            parts.append([rounded(plane).cpu() for plane in planes])
+            with_nan.append(torch.stack([p.isnan().flatten(1).any(1) for p in planes]).any(0))
+        result = [torch.cat(same) for same in zip(*parts, strict=True)]
+        if not (spoiled := torch.cat(with_nan).cpu().view(-1, 1, 1, 1)).any():
+            return result
+        return [(plane / PEAK).masked_fill(spoiled, torch.nan) for plane in result]
 
 
 def load_clip(path: Path, size: str | None) -> Planes:

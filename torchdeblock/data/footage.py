@@ -40,13 +40,15 @@ class Footage:
         photos = [path for path in paths if path.suffix.lower() not in VIDEO_SUFFIXES]
         self._photos = Images(photos, "break") if photos else None
         self._unreadable = 0
-        videos = self._read([p for p in paths if p.suffix.lower() in VIDEO_SUFFIXES], size)
+        read = self._read([p for p in paths if p.suffix.lower() in VIDEO_SUFFIXES], size)
+        names, videos = [*map(str, [*read, *photos])], [*read.values()]
         scenes: list[Scene] = [*videos, *range(len(photos))]
         if len(scenes) == len(videos) == 1:
             cut = len(videos[0][0]) - max(1, len(videos[0][0]) // 4)
             scenes = [[p[: max(cut, 1)] for p in videos[0]], [p[cut:] for p in videos[0]]]
         count = min(held_out, max(1, len(scenes) // 4))
-        self.validation, training = scenes[-count:], scenes[:-count] or scenes
+        self._validation = [*zip(names[-count:], scenes[-count:], strict=True)]
+        training = scenes[:-count] or scenes
         self._videos = [scene for scene in training if not isinstance(scene, int)]
         self._numbers = [scene for scene in training if isinstance(scene, int)]
         # A larger file has more to show.
@@ -67,10 +69,12 @@ class Footage:
         if self._photos:
             self._photos.learn(news)
 
-    def validation_shots(self, side: int, seed: int) -> list[Planes]:
+    def validation_shots(self, side: int, seed: int) -> list[tuple[str, Planes]]:
+        """Each after the name of its file."""
         rng = np.random.default_rng(seed)
-        scenes = [planes for scene in self.validation if (planes := self._planes(scene))]
-        return [camera.shoot(scene, None, side, rng) for scene in scenes or [self._any(rng)]]
+        scenes = [(name, p) for name, scene in self._validation if (p := self._planes(scene))]
+        scenes = scenes or [("a training clip", self._any(rng))]
+        return [(name, camera.shoot(scene, None, side, rng)) for name, scene in scenes]
 
     def coded_shot(
         self, damage: Damage, side: int, rng: Generator, drawn: float, *, fields: bool, exact: bool
@@ -102,14 +106,14 @@ class Footage:
         original = [plane[..., first::2, :] for plane in shot]
         return replace(coded, original=original, clip=coded.clip.fields()[first])
 
-    def _read(self, paths: Sequence[Path], size: str | None) -> list[Planes]:
-        videos: list[Planes] = []
+    def _read(self, paths: Sequence[Path], size: str | None) -> dict[Path, Planes]:
+        videos: dict[Path, Planes] = {}
         for path in paths:
-            if sum(video[0].numel() for video in videos) > _MOST_VIDEO_PIXELS:
+            if sum(video[0].numel() for video in videos.values()) > _MOST_VIDEO_PIXELS:
                 logger.warning("note: %d of the %d videos are used", len(videos), len(paths))
                 break
             try:
-                videos.append(load_clip(path, size))
+                videos[path] = load_clip(path, size)
             except InputError as error:
                 logger.warning("skipping %s: %s", path, error)
                 self._unreadable += 1

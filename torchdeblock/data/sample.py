@@ -175,21 +175,27 @@ def _at_any_size(model: nn.Module, pixels: Tensor) -> Tensor:
     return result
 
 
-def batched(samples: Sequence[Sample]) -> list[Sample]:
-    """Single images as batches, one for each size and layout, to share the cost of a call."""
-    groups: dict[object, list[Sample]] = {}
-    for sample in samples:
+def batch_places(samples: Sequence[Sample]) -> list[list[int]]:
+    """For each batch that :func:`batched` makes, which of the single images are in it."""
+    groups: dict[object, list[int]] = {}
+    for place, sample in enumerate(samples):
         source = sample.source
         layout = (source.sampling, source.colour) if isinstance(source, Coded) else None
         kind = sample.reference.shape, sample.reference.dtype, sample.whole, layout
-        groups.setdefault(kind, []).append(sample)
+        groups.setdefault(kind, []).append(place)
+    return [*groups.values()]
+
+
+def batched(samples: Sequence[Sample]) -> list[Sample]:
+    """Single images as batches, one for each size and layout, to share the cost of a call."""
+    groups = ([samples[place] for place in places] for places in batch_places(samples))
     return [
         Sample(
             torch.stack([sample.reference for sample in same]),
             _stacked([sample.source for sample in same]),
             whole=same[0].whole,
         )
-        for same in groups.values()
+        for same in groups
     ]
 
 

@@ -10,18 +10,19 @@ from typing import Any, NamedTuple
 
 from torch import nn
 
-from torchdeblock.core.errors import UsageError, unknown
+from torchdeblock.core.errors import UsageError
 from torchdeblock.experiments.config import EvaluateConfig
 from torchdeblock.experiments.naming import called, free_name
 from torchdeblock.experiments.outsiders import Function
-from torchdeblock.io.preset_file import is_shipped_network, shipped_presets
-from torchdeblock.jobs.config_file import parse_assignments
 from torchdeblock.presets.registry import imported, known_class, list_filters, name_of
-from torchdeblock.presets.store import HANDCRAFTED, create, owner_of
+from torchdeblock.presets.spelling import OPTIONS, named_baseline, presets_meant, split_options
+from torchdeblock.presets.store import create, owner_of
 from torchdeblock.reports.charts import NO_FILTER, TUNED
 
 #: What stands for the preset of a module, a function or a folder that was passed in.
 GIVEN = "given"
+
+_IMPORTED = re.compile(r"[\w.-]+:[\w.]+")
 
 
 class Variant(NamedTuple):
@@ -52,7 +53,7 @@ def short_name(model: Any) -> str:
 def build_variants(config: EvaluateConfig, video: bool) -> dict[Variant, nn.Module | Path]:
     """Each filter with each preset that belongs to it, a copy of each module, and the folders."""
     entries = _labelled(config.given("filter"))
-    names = [_split(e)[0] for e in entries.values() if not isinstance(e, nn.Module | Path)]
+    names = [split_options(e)[0] for e in entries.values() if not isinstance(e, nn.Module | Path)]
     owners = {preset: owner_of(preset, names) for preset in config.preset}
     if not (asked := bool(entries)):
         named = [owner for owner in owners.values() if owner]
@@ -64,11 +65,11 @@ def build_variants(config: EvaluateConfig, video: bool) -> dict[Variant, nn.Modu
         if isinstance(entry, nn.Module | Path):
             variants[Variant(label, GIVEN)] = copy.deepcopy(entry)
             continue
-        name, options = _split(entry)
+        name, options = split_options(entry)
         own = [preset for preset, owner in owners.items() if owner in (None, name)]
-        chosen = [meant for preset in own for meant in _meaning(name, preset, video)]
+        chosen = [meant for preset in own for meant in presets_meant(name, preset, video)]
         # A filter that was asked for is never dropped for want of a preset.
-        for preset in chosen or (_meaning(name, TUNED, video) if asked else []):
+        for preset in chosen or (presets_meant(name, TUNED, video) if asked else []):
             made = create(name, preset, **config.filter_options() | options)
             variants[Variant(label, preset)] = made
     for preset, owner in owners.items():
@@ -104,12 +105,8 @@ def baseline_filter(
     """A baseline that is none of the ``listed`` runs: a filter, and after a space any preset."""
     if isinstance(entry := _resolved(text), nn.Module | Path):
         return Variant(_name_of(entry), GIVEN), entry
-    label, _, preset = text.partition(" ")
-    name, options = _split(label)
-    if ":" not in name and not all(map(known_class, name.split("+"))):
-        raise unknown("baseline", text, dict.fromkeys([*listed, *list_filters()]))
-    preset = (_meaning(name, preset or TUNED, video) or _meaning(name, TUNED, video))[-1]
-    return Variant(label, preset), create(name, preset, **options)
+    named = named_baseline(text, video, listed)
+    return Variant(named.filter, named.preset), named.model
 
 
 def _labelled(given: Any) -> dict[str, Any]:
@@ -130,7 +127,7 @@ def _resolved(entry: Any) -> Any:
             raise UsageError(f"there is no folder {entry}; give a folder of outputs, or a filter")
         return Path(entry)
     if isinstance(entry, str):
-        if known_class(entry) or not re.fullmatch(r"[\w.-]+:[\w.]+", entry):
+        if known_class(entry) or not _IMPORTED.fullmatch(entry):
             return entry
         if isinstance(found := imported(entry, "filter"), type):
             return entry
@@ -143,7 +140,10 @@ def _resolved(entry: Any) -> Any:
 
 def _is_folder(text: str) -> bool:
     """A filter's name wins over a folder's. An option's value may hold a path too."""
-    return not known_class(text) and (Path(text).is_dir() or "/" in text.partition(":")[0])
+    name = OPTIONS.split(text)[0]
+    if all(known_class(member) or _IMPORTED.fullmatch(member) for member in name.split("+")):
+        return False
+    return Path(text).is_dir() or "/" in text.partition(":")[0]
 
 
 def _name_of(entry: Any) -> str:
@@ -152,30 +152,3 @@ def _name_of(entry: Any) -> str:
     if isinstance(entry, Function):
         return entry.name
     return entry if isinstance(entry, str) else short_name(entry)
-
-
-def _split(entry: str | type[nn.Module]) -> tuple[str, dict[str, Any]]:
-    """The name and the options.
-
-    >>> _split("lowpass:size=7"), _split("mine:Blur"), _split("mine:Blur:size=3,gain=2")
-    (('lowpass', {'size': 7}), ('mine:Blur', {}), ('mine:Blur', {'size': 3, 'gain': 2}))
-    """
-    if not isinstance(entry, str):
-        return name_of(entry), {}
-    name, *options = re.split(r":(?=[\w-]+=)", entry, maxsplit=1)
-    return name, parse_assignments([word for text in options for word in text.split(",") if word])
-
-
-def _meaning(name: str, preset: str, video: bool) -> list[str]:
-    """The presets that a name stands for.
-
-    A network has no handcrafted values, and a filter of one's own has no tuned ones.
-    """
-    shipped = shipped_presets(name)
-    if preset == HANDCRAFTED and is_shipped_network(name):
-        return []
-    if preset == TUNED and shipped and TUNED not in shipped:
-        return sorted(shipped, key=lambda n: shipped[n].stat().st_size)
-    if preset == TUNED and not any(map(shipped_presets, name.split("+"))):
-        return [HANDCRAFTED]
-    return ["video" if video and preset == TUNED and "video" in shipped else preset]

@@ -74,7 +74,8 @@ def tune(
         cure = "; go on with --resume" if config.logdir else ""
         logger.warning("stopped at step %d with the best kept%s", outcome.steps, cure)
     tuned = task.subject.product(fit.model)
-    return TuneResult(tuned, outcome, config.logdir, task.files.failures, interrupted)
+    failures = task.files.failures + len(outcome.handcrafted.with_nan | outcome.tuned.with_nan)
+    return TuneResult(tuned, outcome, config.logdir, failures, interrupted)
 
 
 def _settled(keywords: dict[str, Any]) -> TuneConfig:

@@ -36,9 +36,9 @@ class Criterion:
         if not isinstance(loss, Tensor) or (pixels.requires_grad and not loss.requires_grad):
             raise UsageError("the loss must return a tensor that has a gradient; use torch in it")
         by_image = loss.shape[:1] == (count,)
-        if not by_image and count > 1 and not torch.is_grad_enabled():
-            # Validation needs each image's own loss, to tell how much they differ.
-            pairs = (x.split(1) for x in (pixels, reference))
-            return torch.cat([*map(self, *pairs)])
         loss = -loss if self.metric.higher_is_better else loss
         return loss.reshape(count, -1).mean(1) if by_image else loss.mean().expand(count)
+
+    def apart(self, pixels: Tensor, reference: Tensor) -> Tensor:
+        """One call for each image of a batch, since a callable may give one value for them all."""
+        return torch.cat([*map(self, pixels.split(1), reference.split(1))])

@@ -54,6 +54,9 @@ class Crops:
             order = []
         self._training = order or held_out
 
+    def validation_names(self) -> list[str]:
+        return [self.images.name(number) for number, _ in self.validation]
+
     def generator(self, iteration: int) -> Generator:
         return np.random.default_rng([self.config.seed, iteration])
 

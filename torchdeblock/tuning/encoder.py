@@ -126,6 +126,7 @@ class _Validator(Validator):
         super().__init__(conditions, [*loss.criterion.perceptual, "ms-ssim"])
         self.loss = loss
         self.originals = [part.of(crops.images.read(n)).to(device) for n, part in crops.validation]
+        self.names = dict.fromkeys(self.labels, crops.validation_names())
 
     def __call__(self, model: Pipeline) -> Validation:
         result = super().__call__(model)

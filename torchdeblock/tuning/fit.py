@@ -23,9 +23,10 @@ from torchdeblock.jobs.config_file import write_config
 from torchdeblock.jobs.console import progress
 from torchdeblock.jobs.runs import set_aside
 from torchdeblock.layer.values import plain_parameters
-from torchdeblock.presets.store import HANDCRAFTED, create, preset_path
+from torchdeblock.presets.spelling import named_baseline
+from torchdeblock.presets.store import HANDCRAFTED, preset_path
 from torchdeblock.reports.bjontegaard import FEWEST_RATES, rate_curve
-from torchdeblock.reports.charts import NO_FILTER, TUNED
+from torchdeblock.reports.charts import NO_FILTER
 from torchdeblock.tuning.checkpoint import copy_state, load_checkpoint, save_checkpoint
 from torchdeblock.tuning.config import CONFIG, POST_FILTER_PRESET, TuneConfig
 from torchdeblock.tuning.curves import Curves
@@ -35,7 +36,7 @@ from torchdeblock.tuning.outcome import Outcome
 from torchdeblock.tuning.ranges import find_ranges
 from torchdeblock.tuning.report import REPORT_FILES, Report
 from torchdeblock.tuning.task import Task, freeze
-from torchdeblock.tuning.validation import Baseline, Validation
+from torchdeblock.tuning.validation import Baseline, Validation, where_nan
 
 CHECKPOINT = "checkpoint.safetensors"
 _RUN_FILES = (
@@ -115,7 +116,7 @@ class Fit:
             ranges = find_ranges(validator, self.model.eval(), interrupted.is_set) if wanted else {}
         for parameter in self.frozen:
             parameter.requires_grad_(True)
-        improved, units = self.best.loss < self.start.loss, self.task.subject.units(self.model)
+        improved, units = self.best.beats(self.start), self.task.subject.units(self.model)
         results = self.handcrafted, self.best, self.done, improved
         aim = "psnr" if config.given("loss") in ("psnr", "mse") else "loss"
         enough = len(validator.conditions) >= FEWEST_RATES
@@ -184,13 +185,16 @@ class Fit:
         """For ``handcrafted``, or for a filter's name and after a space any preset."""
         if text == HANDCRAFTED:
             return Baseline(text, self._validate(handcrafted).each)
-        name, _, preset = text.partition(" ")
-        model = create(name, preset := preset or TUNED).to(self.task.subject.device)
-        return Baseline(f"{name} {preset}", self._validate(model).each)
+        name, preset, model = named_baseline(text, self.config.for_clips, [HANDCRAFTED])
+        if (result := self._validate(model.to(self.task.subject.device))).with_nan:
+            logger.warning("%s: error: there is a NaN on %s", text, where_nan(result))
+        return Baseline(f"{name} {preset}", result.each)
 
     def _keep_if_better(self) -> Validation:
         current = self._validate(self.model)
-        if current.loss < self.best.loss:
+        if current.with_nan:
+            logger.warning("step %d: error: there is a NaN on %s", self.done, where_nan(current))
+        if current.beats(self.best):
             self.best, self.best_state = current, copy_state(self.model)
         return current
 
@@ -221,8 +225,8 @@ class Fit:
         return report
 
     def _save(self, folder: Path) -> None:
-        scores = {
-            condition: {name: round(value, 4) for name, value in row.items()}
+        scores = {  # JSON has no NaN.
+            condition: {name: round(v, 4) if math.isfinite(v) else None for name, v in row.items()}
             for condition, row in self.best.scores.items()
         }
         record = {

@@ -110,6 +110,7 @@ class _Validator(PictureValidator):
         self.pictures: list[Probed] = on_device([damage.probed(p, rng) for p in parts], device)
         plain = (p.psnr(p.risk(p.pixels, p.moved)).item() for p in self.pictures)
         self._plain[damage.label] = {"psnr": [*plain]}
+        self.names[damage.label] = crops.validation_names()
 
     def __call__(self, model: nn.Module) -> Validation:
         (label,), result = self.labels, Validation(baseline=self.baseline, estimate=self.estimate)
@@ -122,6 +123,7 @@ class _Validator(PictureValidator):
             examples.append(self._shown(Example(picture.pixels[0], picture.pixels[0], filtered[0])))
         result.loss, result.values[label] = fmean(losses), self.values(model, label)
         result.each[label] = {"psnr": scores, "loss": losses}
+        result.with_nan = self._with_nan(result)
         result.scores[label], result.plain[label] = (
             {"psnr": fmean(scores)},
             means(self._plain[label]),

@@ -31,6 +31,7 @@ from torchdeblock.tuning.verdict import (
     rate_savings,
     runs_of,
     verdict,
+    worst_image,
 )
 
 # A change of PSNR that is smaller than this rounds to nothing.
@@ -134,11 +135,17 @@ def latex_table(outcome: Outcome) -> str:
 def _remarks(outcome: Outcome, gain: Chart) -> list[str]:
     before, after = gain.lines[HANDCRAFTED], gain.lines[TUNED]
     remarks = [verdict(outcome)]
+    if (found := worst_image(outcome, TUNED)) and not outcome.tuned.with_nan:
+        label, worst = found
+        where = PSNR.caption(worst.name, label, worst.gain.mean)
+        remarks.append(f"Tuned gains least over {NO_FILTER} on {where}.")
     if estimate := outcome.tuned.estimate:
         remarks.append(f"There are no originals, so scores are estimated by {estimate.method}.")
         remarks += [f"Take care: {doubt}." for doubt in estimate.doubts]
     if savings := rate_savings(outcome):
         remarks.append(saving_remark(PSNR.name, savings))
+    if outcome.tuned.with_nan:
+        return remarks
     if not outcome.improved:
         remarks.append(
             "Tuning improved nothing: no step beat the start on the validation images, so its "

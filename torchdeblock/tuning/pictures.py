@@ -22,7 +22,7 @@ from torchdeblock.data.damage import Damage, Steps, Synthetic
 from torchdeblock.data.edits import whole
 from torchdeblock.data.form import Form, is_plain
 from torchdeblock.data.originals import Data, Images, Jpegs
-from torchdeblock.data.sample import Sample, accepted_channels, batched, folded
+from torchdeblock.data.sample import Sample, accepted_channels, batch_places, batched, folded
 from torchdeblock.forensics.estimate import estimate_grid
 from torchdeblock.jobs.damage_steps import Span, Step
 from torchdeblock.layer.filter import Filter
@@ -98,9 +98,9 @@ class SupervisedLoss:
             losses.append(self.of_output(filtered, sample))
         return torch.cat(losses)
 
-    def of_output(self, filtered: Tensor, sample: Sample) -> Tensor:
+    def of_output(self, filtered: Tensor, sample: Sample, apart: bool = False) -> Tensor:
         target = sample.reference if sample.target is None else sample.target
-        losses = self.criterion(filtered, target)
+        losses = (self.criterion.apart if apart else self.criterion)(filtered, target)
         if not self.balance:
             return losses
         # The floor keeps flat crops, which JPEG codes almost exactly, from taking over.
@@ -122,7 +122,9 @@ class PictureValidator(Validator):
         super().__init__(damages, loss.criterion.perceptual)
         self.crops, self.loss, self.device = crops, loss, device
         self.damages = {damage.label: damage for damage in damages}
-        self.samples = {damage.label: self._damaged(damage) for damage in damages}
+        self.samples: dict[str, list[Sample]] = {}
+        for label, damage in self.damages.items():
+            self.samples[label], self.names[label] = self._damaged(damage)
 
     def trial(self, model: nn.Module, label: str) -> Trial:
         samples = self.samples[label]
@@ -131,6 +133,14 @@ class PictureValidator(Validator):
             Example(s.reference, s.plain, f) for s, f in zip(samples, filtered, strict=True)
         ]
         return examples, [*map(self.loss.of_output, filtered, samples)], self.values(model, label)
+
+    def losses_apart(
+        self, label: str, examples: Sequence[Example], losses: Sequence[Tensor]
+    ) -> Sequence[Tensor]:
+        if self.loss.criterion.terms:
+            return losses
+        pairs = zip(examples, self.samples[label], strict=True)
+        return [self.loss.of_output(each.filtered, sample, apart=True) for each, sample in pairs]
 
     def values(self, model: nn.Module, label: str) -> dict[str, float]:
         samples = self.samples[label]
@@ -157,7 +167,7 @@ class PictureValidator(Validator):
         if calls * sum(r.depth * r.height * r.width for r in regions) > _RANGE_PIXELS:
             slices = sum(region.depth for region in regions)
             side = max(math.isqrt(_RANGE_PIXELS // calls // slices) // 16 * 16, _SMALLEST_SIDE)
-            sets = {label: self._damaged(damage, side) for label, damage in self.damages.items()}
+            sets = {label: self._damaged(each, side)[0] for label, each in self.damages.items()}
 
         def score(model: nn.Module, label: str, chroma: bool) -> float:
             # Gray images are left out for chroma, which moves their part of the mean by nothing.
@@ -170,18 +180,21 @@ class PictureValidator(Validator):
 
         return score
 
-    def _damaged(self, damage: Damage, side: int | None = None) -> list[Sample]:
-        """The images, or their middles of ``side`` pixels."""
+    def _damaged(self, damage: Damage, side: int | None = None) -> tuple[list[Sample], list[str]]:
+        """Batches of the images, or of their middles of ``side`` pixels, and the images' names."""
         crops, config, drawings = self.crops, self.crops.config, self.crops.drawings()
         found = [
             damaged_part(crops, damage, number, region.middle(side) if side else region)
             for number, region in crops.validation
         ]
+        names = crops.validation_names()
         if drawings and isinstance(damage, Synthetic):
             for number, page in drawings:
                 region = whole(page).middle(side or config.validation_size)
                 found.append(damage.sample(drawings, number, region, config.seed))
-        return on_device(batched(found), self.device)
+                names.append(f"drawing {number}")
+        order = itertools.chain(*batch_places(found))
+        return on_device(batched(found), self.device), [names[place] for place in order]
 
 
 class PostFilter(Subject):

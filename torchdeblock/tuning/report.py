@@ -18,7 +18,7 @@ from torchdeblock.reports.scores import METRICS, PSNR, titled
 from torchdeblock.tuning.outcome import Outcome
 from torchdeblock.tuning.overview import charts_of, latex_table, score_charts, summary_figure
 from torchdeblock.tuning.validation import Validation
-from torchdeblock.tuning.verdict import baseline_of, gains, runs_of
+from torchdeblock.tuning.verdict import baseline_of, gains, runs_of, worst_image
 
 #: The run of a filter that was given as the baseline.
 BASELINE = "baseline"
@@ -87,9 +87,10 @@ class Report:
             board.row(run, columns_of(parameters, run, outcome.name) | described, scores)
             for name, picture in result.images.items():
                 board.picture(run, name, picture, outcome.steps)
-            if result.worst and not result.estimate:  # Its picture shows an original.
-                label, (lowest, example) = min(result.worst.items(), key=lambda item: item[1][0])
-                picture = worst_case(PSNR.caption("Worst", label, lowest), example, NO_FILTER)
+            if found := worst_image(outcome, run):
+                label, worst = found
+                title = PSNR.caption(Path(worst.name).name, label, worst.gain.mean)
+                picture = worst_case(title, worst.example, NO_FILTER)
                 board.picture(run, WORST, picture, outcome.steps)
         reference = outcome.tuned.estimate.reference if outcome.tuned.estimate else "original"
         for condition in outcome.conditions:

@@ -27,7 +27,7 @@ class TuneResult(Shown):
     Attributes:
         filter: the tuned module, in its best state on the validation images.
         logdir: where the preset and TensorBoard's runs were written, if anywhere.
-        failures: how many input files could not be read.
+        failures: how many input files could not be read, or gave a NaN in validation.
         interrupted: whether Ctrl-C ended the run before its last step.
     """
 

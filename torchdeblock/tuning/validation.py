@@ -1,5 +1,6 @@
 """Scoring a model on the images that were set aside."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from torchdeblock.data.damage import Condition
 from torchdeblock.reports.charts import NO_FILTER
+from torchdeblock.reports.intervals import Gain
 from torchdeblock.reports.scores import measured
 
 #: By condition, such as ``q10``, some named numbers.
@@ -34,6 +36,14 @@ class Example(NamedTuple):
 
 #: Under one condition: the images, their losses, and the parameters in their own units.
 Trial = tuple[list[Example], list[Tensor], dict[str, float]]
+
+
+class Worst(NamedTuple):
+    """The image with the lowest gain in PSNR over its plain self. A NaN is the lowest."""
+
+    name: str
+    gain: Gain
+    example: Example
 
 
 class Baseline(NamedTuple):
@@ -69,7 +79,8 @@ class Validation:
         plain: the same metrics without the model, where there is such a thing.
         values: the parameters in their own units.
         examples: a few single images.
-        worst: the image with the lowest gain in PSNR over its plain self, after that gain.
+        worst: by condition, where there are plain images.
+        with_nan: by name, the images that gave a NaN, and under which conditions.
         images: other pictures ``(3, H, W)``, by TensorBoard tag.
         estimate: if the scores are estimates.
     """
@@ -82,8 +93,13 @@ class Validation:
     images: dict[str, Tensor] = field(default_factory=dict)
     each: Each = field(default_factory=dict)
     baseline: Baseline | None = None
-    worst: dict[str, tuple[float, Example]] = field(default_factory=dict)
+    worst: dict[str, Worst] = field(default_factory=dict)
+    with_nan: dict[str, list[str]] = field(default_factory=dict)
     estimate: Estimate | None = None
+
+    def beats(self, other: "Validation") -> bool:
+        """Whether its loss is lower. Any loss is better than NaN."""
+        return self.loss < other.loss or (math.isnan(other.loss) and not math.isnan(self.loss))
 
     def marked(self, name: str) -> str:
         """The name of a score or a gain, which says so if it is an estimate."""
@@ -107,6 +123,8 @@ class Validator(ABC):
         self.conditions = [Condition(each.label, each.axis, each.value) for each in conditions]
         self.labels = [condition.label for condition in conditions]
         self._metrics = ["psnr", "psnr_b", "ssim", *(m.replace("-", "_") for m in more_metrics)]
+        #: By label, the names of the images, in the order of their scores.
+        self.names: dict[str, list[str]] = {}
         self._plain: Each = {}
         self.baseline = Baseline(NO_FILTER, self._plain) if self.scores_plain else None
 
@@ -118,17 +136,19 @@ class Validator(ABC):
             originals, plain, filtered = zip(*examples, strict=True)
             scores = self._scores(filtered, plain, originals)
             result.scores[label] = means(scores)
-            result.each[label] = scores | {"loss": self._by_image(own_losses)}
+            apart = self.losses_apart(label, examples, own_losses)
+            result.each[label] = scores | {"loss": self._by_image(apart)}
             if self.scores_plain:
                 if label not in self._plain:
                     self._plain[label] = self._scores(plain, plain, originals)
                 result.plain[label] = means(self._plain[label])
-                result.worst[label] = self._worst(examples, scores, self._plain[label])
+                result.worst[label] = self._worst(label, examples, scores["psnr"])
             result.examples[label] = [
                 self._shown(self._singles(batch)[-1]) for batch in examples[:_SHOWN_IMAGES]
             ]
             losses += own_losses
         result.loss = mean(losses)
+        result.with_nan = self._with_nan(result)
         return result
 
     def rates(self) -> dict[str, float]:
@@ -138,6 +158,12 @@ class Validator(ABC):
     @abstractmethod
     def trial(self, model: Any, label: str) -> Trial:
         """Run the model under one condition."""
+
+    def losses_apart(
+        self, label: str, examples: Sequence[Example], losses: Sequence[Tensor]
+    ) -> Sequence[Tensor]:
+        """A trial's losses with each image's own value, which the intervals need."""
+        return losses
 
     def values(self, model: Any, label: str) -> dict[str, float]:
         """The parameters under a condition, where they can be read without running the model."""
@@ -156,13 +182,22 @@ class Validator(ABC):
         own = (batch.mean() if self.of_shots else batch for batch in batches)
         return [value for batch in own for value in batch.flatten().tolist()]
 
-    def _worst(
-        self, batches: Sequence[Example], *scores: dict[str, list[float]]
-    ) -> tuple[float, Example]:
-        own, plain = (torch.tensor(each["psnr"]) for each in scores)
+    def _worst(self, label: str, batches: Sequence[Example], psnr: Sequence[float]) -> Worst:
+        pairs = zip(psnr, self._plain[label]["psnr"], strict=True)
+        gains = [Gain(own - plain) for own, plain in pairs]
+        place = min(range(len(gains)), key=lambda place: gains[place].merit)
         images = [single for batch in batches for single in self._singles(batch)]
-        gain, place = (own - plain).min(0)
-        return gain.item(), self._shown(images[int(place)])
+        return Worst(self.names[label][place], gains[place], self._shown(images[place]))
+
+    def _with_nan(self, result: Validation) -> dict[str, list[str]]:
+        """A loss that is sound for whole batches need not be defined for single images."""
+        found: dict[str, list[str]] = {}
+        for label, each in result.each.items():
+            scores = (v for key, v in each.items() if key != "loss" or math.isnan(result.loss))
+            for name, *own in zip(self.names[label], *scores, strict=True):
+                if any(map(math.isnan, own)):
+                    found.setdefault(name, []).append(label)
+        return found
 
     def _shown(self, example: Example) -> Example:
         """A shot's last frame, a volume's middle slice, or else the image itself."""
@@ -176,6 +211,12 @@ class Validator(ABC):
         if self.of_shots or batch.original.ndim == 3:
             return [batch]
         return [Example(*parts) for parts in zip(*batch, strict=True)]
+
+
+def where_nan(result: Validation) -> str:
+    """The first image that gave a NaN, its conditions, and how many more did."""
+    (name, labels), *others = result.with_nan.items()
+    return f"{name} at {', '.join(labels)}" + (f" and on {len(others)} more" if others else "")
 
 
 def means(each: dict[str, list[float]]) -> dict[str, float]:

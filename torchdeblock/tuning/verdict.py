@@ -1,13 +1,11 @@
 """What a fit gained, and whether that is more than chance."""
 
-import math
-
 from torchdeblock.reports.bjontegaard import saving_along
 from torchdeblock.reports.charts import HANDCRAFTED, TUNED, grouped
 from torchdeblock.reports.intervals import FEWEST_IMAGES, Gain, too_few
 from torchdeblock.reports.scores import PSNR, Score, own_score
 from torchdeblock.tuning.outcome import Outcome
-from torchdeblock.tuning.validation import Baseline, Each, Validation, means
+from torchdeblock.tuning.validation import Baseline, Each, Validation, Worst, means, where_nan
 
 _LOSS = own_score("loss", higher_is_better=False)
 _BEATS, _LOSES = "beats handcrafted beyond chance", "is worse than handcrafted beyond chance"
@@ -49,9 +47,10 @@ def rate_savings(outcome: Outcome) -> dict[str, float]:
 
 def verdict(outcome: Outcome) -> str:
     """One sentence on whether tuned beats handcrafted."""
+    if failed := [(run, result) for run, result in runs_of(outcome).items() if result.with_nan]:
+        clauses = [f"for {run} on {where_nan(result)}" for run, result in failed]
+        return f"There is a NaN {', and '.join(clauses)}, so the two cannot be compared."
     found = leads(outcome)
-    if undefined := [label for label, gain in found.items() if math.isnan(gain.mean)]:
-        return f"A validation image gives NaN at {', '.join(undefined)}; evaluate names the file."
     images = min(gain.images for gain in found.values())
     if images < FEWEST_IMAGES:
         return (
@@ -65,6 +64,13 @@ def verdict(outcome: Outcome) -> str:
     clauses = [f"{words} at {', '.join(own)}" for words, own in grouped(found, finding).items()]
     score = "PSNR" if outcome.aim == PSNR.name else "the loss"
     return f"In {score} on {images} validation images, tuned {', and '.join(clauses)}."
+
+
+def worst_image(outcome: Outcome, run: str) -> tuple[str, Worst] | None:
+    """Under any condition, after its label. Without originals no single image can be judged."""
+    result = runs_of(outcome)[run]
+    found = {} if result.estimate else result.worst
+    return min(found.items(), key=lambda item: item[1].gain.merit, default=None)
 
 
 def _paired(score: Score, own: Each, base: Each) -> dict[str, Gain]:

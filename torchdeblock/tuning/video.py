@@ -99,9 +99,10 @@ class ClipValidator(Validator):
         rng = np.random.default_rng(source.config.seed)
         shots = source.footage.validation_shots(source.side, source.config.seed)
         self.clips = {
-            d.label: [code_clip(shot, d.codec, int(d.qp.draw(rng))) for shot in shots]
+            d.label: [code_clip(shot, d.codec, int(d.qp.draw(rng))) for _, shot in shots]
             for d in source.damages
         }
+        self.names = {label: [name for name, _ in shots] for label in self.labels}
 
     def trial(self, model: Filter, label: str) -> Trial:
         examples, losses, chosen = [], [], slice(_VALIDATED.start, _VALIDATED.stop)
