@@ -52,7 +52,7 @@ def test_deep_pictures_keep_their_whole_numbers():
 def test_tiff_pages_are_slices_and_its_bands_channels(shape, options, order, dtype):
     x = counts(*shape, dtype=dtype, low=0 if dtype == np.uint16 else -1000)
     tifffile.imwrite("a.tif", x, photometric="minisblack", **options)
-    assert np.array_equal(read_stored(Path("a.tif")).values, order(x))
+    assert np.array_equal(read_stored(Path("a.tif"), volumes=True).values, order(x))
 
 
 def test_a_stack_may_be_written_page_by_page():
@@ -62,7 +62,34 @@ def test_a_stack_may_be_written_page_by_page():
     for page in x:
         tifffile.imwrite("appended.tif", page, append=True)
     for name in ("pillow.tif", "appended.tif"):
-        assert np.array_equal(read_stored(Path(name)).values, x[:, None])
+        assert np.array_equal(read_stored(Path(name), volumes=True).values, x[:, None])
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32])
+def test_without_volumes_a_tiff_gives_its_first_page_and_names_the_flag(dtype):
+    x = counts(5, 20, 24, dtype=dtype)
+    tifffile.imwrite("a.tif", x)
+    stored = read_stored(Path("a.tif"))
+    assert np.array_equal(stored.values, x[:1]) and "--volumes" in stored.notes[0]
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+@pytest.mark.parametrize("extra", ["unassalpha", "unspecified"])
+@pytest.mark.parametrize("pages", [(), (2,)])
+def test_a_colour_tiff_stays_rgb_whatever_else_it_holds(pages, extra, dtype):
+    x = counts(*pages, 20, 24, 4, dtype=dtype)
+    tifffile.imwrite("a.tif", x, photometric="rgb", extrasamples=[extra])
+    stored = read_stored(Path("a.tif"), volumes=True)
+    assert np.array_equal(stored.values, np.moveaxis(x[..., :3], -1, -3))
+    assert "left out" in stored.notes[0]
+
+
+def test_arrays_beside_pictures_are_not_taken_for_data():
+    Path("photos").mkdir()
+    np.save("photos/labels.npy", counts(9, 9))
+    assert Images("photos", form=Form()).paths == [Path("photos/labels.npy")]
+    cv2.imwrite("photos/a.png", counts(9, 9))
+    assert Images("photos", form=Form()).paths == [Path("photos/a.png")]
 
 
 def test_nifti_is_found_in_a_folder_and_scaled_as_its_header_says():
@@ -101,12 +128,12 @@ def test_a_file_that_is_cut_short_or_too_large_is_an_input_error(name, monkeypat
         (np.save if name == "a.npy" else tifffile.imwrite)(name, x)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="over the limit"):
         patch.setattr(arrays, "MOST_VALUES", 1000)
-        read(name)
+        read(name, volumes=True)
     content = Path(name).read_bytes()
     for length in (0, 20, 200, len(content) // 2):
         Path(name).write_bytes(content[:length])
         with pytest.raises(InputError):
-            read(name)
+            read(name, volumes=True)
 
 
 @pytest.mark.parametrize(

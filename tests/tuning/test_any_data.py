@@ -190,9 +190,8 @@ def test_ones_own_module_loss_and_damage_get_volumes():
 @pytest.mark.parametrize("dims", [2, 3])
 def test_a_stack_of_pages_is_tuned_on_under_any_damage(dims):
     tifffile.imwrite("clean.tif", (pair(16, 24, 24)[0] * 255).byte().numpy())
-    run = td.tune(
-        bilateral(dims=dims), data="clean.tif", damage=["noise:3", "jpeg:20"], balance=True, **QUICK
-    )
+    data = {"data": "clean.tif", "volumes": dims == 2, "damage": ["noise:3", "jpeg:20"]}
+    run = td.tune(bilateral(dims=dims), **data, balance=True, **QUICK)
     assert run.rows[2]["gain"] > run.rows[0]["gain"] > 3
 
 

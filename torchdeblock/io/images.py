@@ -19,6 +19,7 @@ from torchdeblock.io.content import Bytes, damaged, mapped
 from torchdeblock.io.formats import heif, jpeg, pillow, png, pnm, tiff
 from torchdeblock.io.picture import Picture
 from torchdeblock.jobs.files import walk
+from torchdeblock.jobs.formats import ARRAY_SUFFIXES
 
 #: What the decoders raise on a damaged file.
 FAULTS = (
@@ -35,11 +36,20 @@ def find_images(paths: Sequence[Path], suffixes: Collection[str]) -> list[Path]:
     for path in paths:
         if not path.exists():
             raise UsageError(f"{path} does not exist; give an image file or a folder of images")
-        images = walk(path, suffixes) if path.is_dir() else [path]
+        images = _in_folder(path, suffixes) if path.is_dir() else [path]
         if not images:
             raise UsageError(f"{path} holds no images; give a folder of PNG, TIFF or JPEG files")
         found += images
     return list(dict.fromkeys(found))
+
+
+def _in_folder(folder: Path, suffixes: Collection[str]) -> list[Path]:
+    """Arrays count only where there are no pictures. Beside those, they are often labels."""
+    files = walk(folder, suffixes)
+    pictures = [path for path in files if not path.name.lower().endswith(tuple(ARRAY_SUFFIXES))]
+    if 0 < len(pictures) < len(files):
+        _log_once(folder, "the .npy and NIfTI files beside its pictures are skipped unless named")
+    return pictures or files
 
 
 def read_picture(path: Path, max_megapixels: float = DEFAULT_MAX_MEGAPIXELS) -> Picture:

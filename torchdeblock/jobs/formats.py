@@ -11,8 +11,9 @@ IMAGE_SUFFIXES = JPEG_SUFFIXES | {
     *(".jp2", ".j2k", ".pbm", ".pgm", ".ppm", ".pnm", ".pam"),
 }
 NIFTI_SUFFIXES = (".nii", ".nii.gz")
+ARRAY_SUFFIXES = frozenset({".npy", *NIFTI_SUFFIXES})
 #: What ``tune``, ``sweep`` and ``evaluate`` read.
-DATA_SUFFIXES = IMAGE_SUFFIXES | {".npy", *NIFTI_SUFFIXES}
+DATA_SUFFIXES = IMAGE_SUFFIXES | ARRAY_SUFFIXES
 VIDEO_SUFFIXES = frozenset(
     {".mkv", ".mp4", ".m4v", ".mov", ".avi", ".3gp", ".flv", ".webm", ".y4m", ".yuv"}
     | {".mpg", ".mpeg", ".vob", ".ts", ".mts", ".m2ts", ".m1v", ".m2v"}

@@ -80,8 +80,8 @@ class DataFlags(Options, group="data"):
     """Black and white in the data's units, such as -1000 3000. Noise and each σ are then in those
     units too. Without it, 0 and 1 for floats, and the type's range for whole numbers."""
     volumes: Annotated[bool, DAMAGED, PICTURES] = False
-    """Take arrays as volumes, (D, H, W) or (C, D, H, W), as a filter with dims=3 always does.
-    Other filters go slice by slice."""
+    """Take a TIFF's pages as slices, and arrays as (D, H, W) or (C, D, H, W), as a filter with
+    dims=3 always does. Other filters go slice by slice."""
 
     @property
     def level(self) -> float:

@@ -24,7 +24,7 @@ from torchdeblock.io.picture import PEAK_16, SEVERAL_PICTURES, Picture, from_sam
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHITE_IS_ZERO, GRAY, RGB, _PALETTE, _INKS = 0, 1, 2, 3, 5
 _COLOURS = {_WHITE_IS_ZERO: 1, GRAY: 1, RGB: 3, _PALETTE: 1, _INKS: 4}
-_PREMULTIPLIED, _ALPHA = 1, 2
+ALPHAS = _PREMULTIPLIED, _ALPHA = 1, 2
 _JPEG_COMPRESSIONS = (6, 7)
 _XMP, _IPTC, _PHOTOSHOP, _ICC = 700, 33723, 34377, 34675
 _NAMES = {34735: "its GeoTIFF coordinates", 37724: "its Photoshop layers"}
@@ -135,7 +135,7 @@ def _pixels(page: Any) -> Picture:
     colours, extras = _COLOURS[page.photometric], list(page.extrasamples)
     if not extras and samples.shape[-1] == colours + 1:
         extras = [_ALPHA]  # Some writers leave the tag out.
-    alphas = [colours + n for n, kind in enumerate(extras) if kind in (_PREMULTIPLIED, _ALPHA)][:1]
+    alphas = [colours + n for n, kind in enumerate(extras) if kind in ALPHAS][:1]
     unused = samples.shape[-1] - colours - len(alphas)
     if unused:
         samples = samples[..., [*range(colours), *alphas]]
