@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 from torch import Tensor
 
 from torchdeblock.codec.sampling import repeat_up
-from torchdeblock.core.tensors import as_uint8, pad_edges
+from torchdeblock.core.tensors import as_uint8
 from torchdeblock.data.damage import Condition
 from torchdeblock.data.edits import from_pillow
 from torchdeblock.io.picture import Picture, to_pillow
@@ -67,7 +67,7 @@ def worst_case(title: str, images: Sequence[Tensor], over: str) -> Tensor:
 
 
 def _stacked(images: Sequence[Tensor]) -> Tensor:
-    """As gray or RGB floats, and no smaller than a crop. The first is the original."""
+    """As gray or RGB floats, filled up to a crop with white. The first is the original."""
     stack = torch.stack([unit_range(image).cpu() for image in images]).nan_to_num()
     stack = stack if stack.shape[1] == 3 else stack[:, :1]
     low, high = stack[0].aminmax()
@@ -75,7 +75,7 @@ def _stacked(images: Sequence[Tensor]) -> Tensor:
         # With room at both ends for the damage.
         stack = 0.1 + 0.8 * (stack - low) / (high - low)
     height, width = stack.shape[-2:]
-    return pad_edges(stack, 0, max(0, _CROP - width), 0, max(0, _CROP - height))
+    return F.pad(stack, (0, max(0, _CROP - width), 0, max(0, _CROP - height)), value=1)
 
 
 def _crops_at_most(amount: Tensor, stack: Tensor) -> list[Tensor]:
