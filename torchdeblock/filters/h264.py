@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.surrogates import below, floor_through, with_gradient_of
-from torchdeblock.core.tensors import PEAK, Constant, pad_to_multiple
+from torchdeblock.core.tensors import PEAK, Constant, fit_to, pad_to_multiple
 from torchdeblock.layer.filter import Filter, check_choice
 from torchdeblock.layer.plane import Plane
 from torchdeblock.layer.setting import LEVELS, Setting
@@ -175,4 +175,4 @@ class H264Deblock(Filter):
             # rows below the opening edge, only the first depends on that, and no edge reads it.
             upper, (rows[0], *_) = filter_opening_edge()
         rows[-3:] = [row.roll(-1, dims=-2) for row in upper[::-1]]
-        return torch.stack(rows, dim=-2).flatten(-3, -2)[..., :height, :]
+        return fit_to(torch.stack(rows, dim=-2).flatten(-3, -2), (height, pixels.shape[-1]))
