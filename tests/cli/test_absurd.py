@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from support import CLASSICAL, one_error_line, photo, photo_folder, save_jpeg
+from support import CLASSICAL, load, one_error_line, photo, photo_folder, psnr, save_jpeg
 
 import torchdeblock as td
 from torchdeblock.io.preset_file import read_preset, shipped_presets, write_preset
@@ -62,16 +62,50 @@ def test_running_out_of_memory(cli, monkeypatch):
     one_error_line(cli("tune"), "out of memory", "--batch", status=1)
 
 
+def with_luma(name, key, value):
+    document = shipped(name)
+    luma = document["parameters"][key]["luma"]
+    document["parameters"][key]["luma"] = np.full(np.shape(luma), value).tolist()
+    Path("mine.json").write_text(json.dumps(document))
+    return "mine.json"
+
+
 @pytest.mark.parametrize("name", CLASSICAL)
-def test_a_setting_past_its_range_is_named(name):
+@torch.no_grad()
+def test_a_huge_setting_is_named_or_gives_a_picture(name):
+    coded = td.JPEG(20).encode(photo(48, 48) / 255)
     for key, setting in td.create(name).settings():
-        for value in (1e300, 10**400, *((-1e4, 1e30) if setting.signed else ())):
-            document = shipped(name)
-            luma = document["parameters"][key]["luma"]
-            document["parameters"][key]["luma"] = np.full(np.shape(luma), value).tolist()
-            Path("mine.json").write_text(json.dumps(document))
-            with pytest.raises(ValueError, match=f"mine.json: .*{key}.luma"):
-                td.create(name, "mine.json")
+        with pytest.raises(ValueError, match=f"mine.json: .*{key}.luma"):
+            td.create(name, with_luma(name, key, 10**400))
+        for value in (1e300, *((-1e4, 1e30) if setting.signed else ())):
+            model = td.create(name, with_luma(name, key, value))
+            try:
+                check_makes_pictures(model, "mine.json")
+            except ValueError as error:
+                assert f"correct {key}," in str(error)
+            else:
+                assert psnr(model(coded), coded.decode()) > 15, (key, value)
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "value"), [("bilateral", "sigma_range", 1e300), ("wiener", "floor", -5000)]
+)
+def test_a_huge_value_that_only_turns_a_limit_off_is_taken(cli, name, key, value):
+    assert restore(cli, with_luma(name, key, value))[0] == 0
+    assert psnr(load("out.png"), load("in.jpg")) > 25
+
+
+def test_a_preset_for_one_size_of_picture_is_taken(cli):
+    td.save_preset(td.Fuzzy(qp=[[4, 20, 9]]), "mine.json")
+    source = save_jpeg("in.jpg", photo(16, 48))
+    assert cli("restore", source, "-o", "out.png", "--preset", "mine.json")[0] == 0
+
+
+def test_both_ends_of_a_budget_are_kept():
+    x = photo(16, 16)
+    assert td.compress(x, max_bytes=10**400).data == td.compress(x, max_bytes=10**6).data
+    with pytest.raises(ValueError, match="bytes"):
+        td.compress(x, score=50, bpp=1e-6, indices="rounded")
 
 
 @pytest.mark.parametrize(

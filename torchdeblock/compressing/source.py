@@ -1,5 +1,6 @@
 """Reading any picture as the source of a JPEG file."""
 
+import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -62,7 +63,8 @@ class Source:
 
 def budget_for(pixels: Tensor, options: CompressOptions) -> int:
     """The bytes that ``max_bytes`` or ``bpp`` allow, or 0 if neither is given."""
-    return int(options.max_bytes or (options.bpp or 0) * pixels[0].numel() / 8)
+    allowed = options.max_bytes or (options.bpp or 0) * pixels[0].numel() / 8
+    return max(1, int(min(allowed, sys.maxsize))) if allowed else 0
 
 
 def read_source(path: Path, options: CompressOptions) -> Source:

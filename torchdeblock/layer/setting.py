@@ -19,8 +19,6 @@ KNOTS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 STEP_WITHOUT_TABLE = 32.0
 PLANES = ("luma", "chroma")
 LEVELS, PIXELS = "gray levels", "pixels"
-#: What is larger is infinite as a parameter.
-LARGEST = float(np.finfo(np.float32).max)
 
 _KNOT_OCTAVES = Constant(np.log2(KNOTS))
 # A signed value moves this much for the step that multiplies a positive one by e.
@@ -187,7 +185,7 @@ def _checked(explicit: ArrayLike, shape: tuple[int, ...], signed: bool) -> np.nd
     except (TypeError, ValueError, OverflowError):
         wanted = f"an array of shape {shape}" if shape else "a number"
         raise UsageError(f"expected {wanted} for a filter's value, got {explicit!r}") from None
-    if not (abs(values) <= LARGEST).all() or not (signed or (values >= 0).all()):
+    if not np.isfinite(values).all() or not (signed or (values >= 0).all()):
         wanted = "finite" if signed else "finite and not negative"
         raise UsageError(f"this filter's value must be {wanted}, got {explicit!r}")
     return values

@@ -7,11 +7,8 @@ from torch import Tensor, nn
 
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.io.preset_file import Preset
-from torchdeblock.layer.setting import KNOTS, LARGEST, PLANES, Setting
+from torchdeblock.layer.setting import KNOTS, PLANES, Setting
 from torchdeblock.layer.values import settings_of
-
-# The signed settings of the shipped filters are blend weights and taps, of the order of 1.
-_MOST_SIGNED = 1000
 
 
 def described_settings(model: nn.Module) -> dict[str, Any]:
@@ -37,8 +34,7 @@ def load_values(model: nn.Module, preset: Preset) -> None:
     for name, setting in settings.items():
         if name not in preset.parameters:
             raise UsageError(f"the key 'parameters.{name}' is missing")
-        described, key = preset.parameters[name], f"parameters.{name}"
-        setting.set_values(_checked_values(described, setting, key, shipped=not preset.classes))
+        setting.set_values(_checked_values(preset.parameters[name], setting, f"parameters.{name}"))
     wanted = {key: value.shape for key, value in weights_of(model).items()}
     # A buffer, such as a mask, may hold infinities.
     buffers = dict(model.named_buffers())
@@ -64,7 +60,7 @@ def _shortest(values: Tensor) -> Any:
     return [_shortest(part) for part in values] if values.ndim else float(f"{values:.7g}")
 
 
-def _checked_values(described: object, setting: Setting, key: str, shipped: bool) -> Tensor:
+def _checked_values(described: object, setting: Setting, key: str) -> Tensor:
     keys = {"q_av", *PLANES} if setting.by_table else set(PLANES)
     if not isinstance(described, dict) or described.keys() != keys:
         raise UsageError(f"the key {key!r} must hold exactly the keys {', '.join(sorted(keys))}")
@@ -77,14 +73,10 @@ def _checked_values(described: object, setting: Setting, key: str, shipped: bool
             row = torch.tensor(described[plane], dtype=torch.float64, device="cpu")
         except (TypeError, ValueError, RuntimeError, OverflowError):
             row = None
-        if row is None or row.shape != shape or not (row.abs() <= LARGEST).all():
+        if row is None or row.shape != shape or not row.isfinite().all():
             wanted = "×".join(map(str, shape)) + " finite numbers" if shape else "a finite number"
             raise UsageError(f"the key '{key}.{plane}' must hold {wanted}")
         if not setting.signed and (row < 0).any():
             raise UsageError(f"the key '{key}.{plane}' must not be negative")
-        if setting.signed and shipped and (row.abs() > _MOST_SIGNED).any():
-            raise UsageError(
-                f"the key '{key}.{plane}' must be from {-_MOST_SIGNED} to {_MOST_SIGNED}"
-            )
         rows.append(row)
     return torch.stack(rows).reshape(setting.bend.shape)
