@@ -19,6 +19,7 @@ import torchdeblock as td
 from torchdeblock.benchmark.measure import forward_and_backward, peak_megabytes
 from torchdeblock.codec.grid import Grid
 from torchdeblock.layer.path import run
+from torchdeblock.presets.registry import filter_class
 
 
 @pytest.fixture(params=FILTERS)
@@ -274,6 +275,21 @@ def test_copies_pickles_and_averages_give_the_same(make):
         same(output(twin, x), expected)
 
 
+def test_a_filter_can_be_copied_after_a_functional_gradient():
+    layer, x = td.create("lowpass", quality=15), decoded(16, 24)
+    torch.func.grad(lambda pixels: layer(pixels).sum())(x)
+    same(copy.deepcopy(layer)(x), layer(x))
+
+
+def test_tables_that_are_changed_in_place_count_in_each_dtype_and_copy():
+    layer, twin = td.Bilateral(quality=15), td.Bilateral(quality=50)
+    x = decoded(16, 24).double()
+    layer(x)
+    layer.tables.copy_(twin.tables)
+    for each in (layer, copy.deepcopy(layer), pickle.loads(pickle.dumps(layer))):
+        same(each(x), twin(x))
+
+
 def by_to_empty(layer, state):
     for tensor in [*layer.to_empty(device="cpu").parameters(), *layer.buffers()]:
         tensor.detach().fill_(torch.nan)  # Fresh memory may hold the right values by chance.
@@ -327,8 +343,12 @@ def test_a_validation_step_comes_first_and_training_is_checkpointed(make):
     assert all(tensor is None or tensor.isfinite().all() for tensor in expected)
 
 
-@pytest.mark.parametrize("key", ["JPEG", "learnable JPEG", "bilateral", "learned"])
-@pytest.mark.parametrize("option", ["quality", "tables", "project", "deband"])
+ASSIGNED = [(key, "quality") for key in (*FILTERS, "JPEG", "learnable JPEG", "surviving JPEG")]
+ASSIGNED += [(key, "tables") for key in ("JPEG", "learnable JPEG", "bilateral", "learned")]
+ASSIGNED += [("bilateral", "project"), ("learned", "project"), ("learned", "deband")]
+
+
+@pytest.mark.parametrize(("key", "option"), ASSIGNED)
 def test_an_option_assigned_under_inference_mode_leaves_it_trainable(key, option):
     layer, twin, x = LAYERS[key](), LAYERS[key](), decoded(16, 24)
 
@@ -370,6 +390,28 @@ def test_ddp_takes_gray_and_colour_batches_in_turn(key, process_group):
         assert all(tensor.isfinite().all() for tensor in found)
     # Each call overwrites the buffers with the first rank's, before the other's backward pass.
     (model(decoded(16, 24)) + model(decoded(16, 24))).sum().backward()
+
+
+class Calling(torch.nn.Module):
+    def __init__(self, name, method, *arguments):
+        super().__init__()
+        self.layer, self.method, self.arguments = td.create(name), method, arguments
+
+    def forward(self, x):
+        return getattr(self.layer, self.method)(x, *self.arguments)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [(name, "video", 12) for name in td.list_filters() if hasattr(filter_class(name), "video")]
+    + [("learned", "correct", Grid(td.codec.quality_tables(15)))],
+    ids=lambda call: ".".join(call[:2]),
+)
+def test_ddp_takes_a_filters_other_methods(call, process_group):
+    layer, x = Calling(*call), decoded(16, 32, colour=False).expand(2, -1, -1, -1)
+    model = DistributedDataParallel(layer)
+    for _ in range(2):
+        assert all(tensor.isfinite().all() for tensor in gradients(model, layer, x))
 
 
 @pytest.mark.filterwarnings("ignore:.*passes them through")

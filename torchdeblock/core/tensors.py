@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchdeblock.core.compat import processor_has
+from torchdeblock.core.compat import processor_has, under_function_transform
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.gathering import take
 from torchdeblock.core.hardware import processor
@@ -176,20 +176,24 @@ def stacked(parts: Sequence[Tensor]) -> Tensor:
 class Constant:
     """A fixed array that is made into a tensor once for each device and dtype."""
 
-    def __init__(self, values: ArrayLike) -> None:
-        self.array = np.array(values, dtype=np.float64)
+    def __init__(self, values: ArrayLike, dtype: type[np.floating] = np.float64) -> None:
+        self.array = np.array(values, dtype=dtype)
         self._tensors: dict[tuple[torch.device, torch.dtype], Tensor] = {}
 
     def like(self, other: Tensor) -> Tensor:
         """The values, with the device and dtype of ``other``."""
         # A tensor made while tracing belongs to the trace, and must not be kept.
-        if torch.compiler.is_compiling() or type(other) is not Tensor:
+        if torch.compiler.is_compiling() or type(other) is not Tensor or under_function_transform():
             return self._build(other)
         key = (other.device, other.dtype)
         if key not in self._tensors:
             with torch.inference_mode(False):
                 self._tensors[key] = self._build(other)
         return self._tensors[key]
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy holds no tensor, so it opens on a machine without the devices it has been on."""
+        return {"array": self.array, "_tensors": {}}
 
     def _build(self, other: Tensor) -> Tensor:
         return torch.from_numpy(self.array).to(other.dtype).to(other.device)

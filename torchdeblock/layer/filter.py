@@ -7,6 +7,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -26,7 +27,7 @@ from torchdeblock.core.constructors import RecordsArguments, option_names, recor
 from torchdeblock.core.errors import UsageError, unknown
 from torchdeblock.core.lifetime import trainable_later, with_values
 from torchdeblock.core.recording import is_traced, readable
-from torchdeblock.core.tensors import Constant, check_pixels, full_precision, working_dtype
+from torchdeblock.core.tensors import Constant, check_pixels, full_precision
 from torchdeblock.core.value_range import RangeLike, to_unit
 from torchdeblock.forensics.estimate import estimate_grid
 from torchdeblock.layer import batching, fading, path, volumes
@@ -153,7 +154,7 @@ class Filter(PixelLayer, RecordsArguments):
             self.notices.check_range(self, source, self.value_range)
         quality = self.quality if quality is None and is_learned(self.quality) else quality
         if quality is None:
-            tables = self._tables_on(source.device, working_dtype(source.dtype))
+            tables = self._tables_on(source.device)
         else:
             tables = tables_for_call(quality, source.device, self.notices)
         if grid := path.grid_for(self, tables):
@@ -169,7 +170,8 @@ class Filter(PixelLayer, RecordsArguments):
         self, pixels: Tensor, grid: Grid, surveys: Sequence[Statistics] | None = None
     ) -> Tensor:
         """Filter pixels whose blocks lie on ``grid``, by adding the filter's correction to them."""
-        return path.run(self, pixels, grid, value_range=self.value_range, surveys=surveys)
+        result = path.run(self, pixels, grid, value_range=self.value_range, surveys=surveys)
+        return with_all_parameters(result, self)
 
     def restore(
         self, planes: Sequence[Plane], surveys: Sequence[Statistics] | None = None
@@ -277,7 +279,7 @@ class Filter(PixelLayer, RecordsArguments):
     @property
     def tables(self) -> Tensor | None:
         """The tables that pixels are taken to have, on the filter's device."""
-        return self._tables_on(self._device(), torch.float32)
+        return self._tables_on(self._device())
 
     @tables.setter
     def tables(self, tables: Tables | None) -> None:
@@ -327,15 +329,15 @@ class Filter(PixelLayer, RecordsArguments):
         """No state dict holds them, so in a buffer they would not outlive ``to_empty``."""
         kept: Constant | Tensor | None = tables
         if tables is not None and readable(tables) and not tables.requires_grad:
-            kept = Constant(tables.tolist())
+            kept = Constant(tables.tolist(), np.float32)  # `tables` is then a view of it, on a CPU.
         elif tables is not None and not is_traced() and tables.is_inference():
             with trainable_later():
                 kept = tables.clone()
         vars(self).update(quality=quality, _tables=kept)
 
-    def _tables_on(self, device: torch.device, dtype: torch.dtype) -> Tensor | None:
+    def _tables_on(self, device: torch.device) -> Tensor | None:
         if isinstance(self._tables, Constant):
-            return self._tables.like(torch.empty(0, device=device, dtype=dtype))
+            return self._tables.like(torch.empty(0, device=device, dtype=torch.float32))
         return None if self._tables is None else self._tables.to(device)
 
     def _device(self) -> torch.device:
