@@ -24,13 +24,16 @@ def read_coded(data: Bytes, page: Any) -> Coded | None:
     # The tables that all pieces share are a stream of their own, with a start and an end marker.
     head = page.jpegtables[:-2] if page.jpegtables else b"\xff\xd8"
     height, width = page.chunks[:2]
+    down, across = -(-page.imagelength // height), -(-page.imagewidth // width)
+    if len(page.dataoffsets) != down * across:
+        return None
     places = zip(page.dataoffsets, page.databytecounts, strict=False)
     try:
         found = [parse_jpeg(head + data[at + 2 : at + n], height * width / 1e6) for at, n in places]
     except InputError:
         return None
-    pieces, across = [jpeg.coded for jpeg in found if jpeg.coded], -(-page.imagewidth // width)
-    if len(pieces) != across * -(-page.imagelength // height) or not _alike(pieces):
+    pieces = [jpeg.coded for jpeg in found if jpeg.coded]
+    if len(pieces) != down * across or not _alike(pieces):
         return None
     first, rows = pieces[0], [pieces[n : n + across] for n in range(0, len(pieces), across)]
     off_grid = (len(rows) > 1 and height % first.unit[0]) or (across > 1 and width % first.unit[1])
