@@ -3,6 +3,9 @@ import os
 import pytest
 import torch
 
+# Its import hashes every builtin, and so would fail on the `_` that some doctests leave behind.
+import tyro  # noqa: F401
+
 from torchdeblock.cli import main
 
 if "PYTEST_XDIST_WORKER" in os.environ:
