@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from filelock import FileLock
 from support import one_error_line, photo, photo_folder
 from torch import nn
 
@@ -139,3 +140,17 @@ def test_a_second_run_in_one_logdir_is_refused_and_the_first_goes_on(cli):
     left = {path.name for path in Path("runs/one").iterdir()}
     assert "tuned.json" in left and not left & {"earlier", ".running"}
     td.tune(data="in", logdir="runs/one", **QUICK)
+
+
+def test_ranks_that_meet_in_one_logdir_are_told_how_to_work_together(monkeypatch):
+    monkeypatch.setattr("torchdeblock.jobs.ranks.in_callers_job", lambda: True)
+    Path("run").mkdir()
+    with FileLock("run/.running"), pytest.raises(ValueError, match="distributed=True"):
+        td.evaluate("lowpass", data=[photo()], logdir="run")
+
+
+def test_two_passes_of_our_own_filter_rewind_no_global_generator():
+    before = torch.get_rng_state()
+    with randomness.seeded(0), randomness.rewound(torch.device("cpu")):
+        torch.rand(())  # As another thread would.
+    assert not torch.equal(torch.get_rng_state(), before)

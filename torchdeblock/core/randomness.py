@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -55,8 +56,19 @@ def unmoved() -> Iterator[None]:
 
 
 @contextmanager
+def rewound(device: torch.device) -> Iterator[None]:
+    """A block after which a user's code, such as dropout, draws the same numbers again."""
+    run = _run.get()
+    with ExitStack() as stack:
+        if run is None or run.generator is torch.default_generator:
+            _restore_at_the_end(stack, device)
+        yield
+
+
+@contextmanager
 def globally_seeded(seed: int) -> Iterator[None]:
     """For one call of a user's code: the global generators of Python, NumPy and torch's CPU."""
+    seed = int(seed)  # Python's generator takes no NumPy integer.
     with ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state())
@@ -80,10 +92,18 @@ def borrow_global_generators() -> None:
     if run is None or run.generator is torch.default_generator:
         return
     run.until_the_end.enter_context(_TURNS)
-    run.until_the_end.callback(torch.set_rng_state, torch.get_rng_state())
+    _restore_at_the_end(run.until_the_end, run.device)
     run.generator = torch.default_generator.set_state(run.generator.get_state())
-    backend = torch.get_device_module(run.device)
-    if run.device.type != "cpu" and hasattr(backend, "get_rng_state"):
-        state = backend.get_rng_state(run.device)
-        run.until_the_end.callback(backend.set_rng_state, state, run.device)
+    if backend := _backend_with_generator(run.device):
         backend.manual_seed(run.seed)  # This seeds the current device, which is the run's.
+
+
+def _restore_at_the_end(stack: ExitStack, device: torch.device) -> None:
+    stack.callback(torch.set_rng_state, torch.get_rng_state())
+    if backend := _backend_with_generator(device):
+        stack.callback(backend.set_rng_state, backend.get_rng_state(device), device)
+
+
+def _backend_with_generator(device: torch.device) -> Any:
+    backend = torch.get_device_module(device)
+    return backend if device.type != "cpu" and hasattr(backend, "get_rng_state") else None

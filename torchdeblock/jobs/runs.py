@@ -31,7 +31,8 @@ def running(options: RunOptions, seed: int, distributed: bool | None) -> Iterato
     """A run that has its logdir to itself, and leaves the caller's process as it was."""
     if options.logdir:
         check_writable(options.logdir)
-    with ranks.joined(distributed), _holding(options.logdir):
+    left_out = ranks.in_callers_job() and not distributed
+    with ranks.joined(distributed), _holding(options.logdir, left_out):
         device = ranks.choose_device(options.device)
         with _current(device), randomness.seeded(seed, device):
             if _has_users_code(options.objects):
@@ -56,14 +57,15 @@ def _has_users_code(given: object) -> bool:
 
 
 @contextmanager
-def _holding(folder: Path | None) -> Iterator[None]:
+def _holding(folder: Path | None, ranks_left_out: bool) -> Iterator[None]:
     """Refuse a folder that another run is writing in. The system frees it if that one is killed."""
     with ExitStack() as stack:
         taken = folder is not None and ranks.is_first() and not _take(folder, stack)
         if ranks.any_rank(taken):
-            raise UsageError(
-                f"another run is writing in {folder}; wait for it, or choose another --logdir"
-            )
+            cure = "wait for it, or choose another --logdir"
+            if ranks_left_out:
+                cure += "; if all ranks make this call, give distributed=True"
+            raise UsageError(f"another run is writing in {folder}; {cure}")
         yield
 
 

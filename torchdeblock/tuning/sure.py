@@ -18,6 +18,7 @@ import torch
 from scipy import ndimage, special
 from torch import Tensor, nn
 
+from torchdeblock.core import randomness
 from torchdeblock.data.sample import Sample
 from torchdeblock.forensics.noise import Noise
 from torchdeblock.metrics.inputs import unit_range
@@ -106,7 +107,7 @@ def _root(correlation: np.ndarray) -> np.ndarray:
 
 def filtered_twice(model: nn.Module, batch: Probed) -> tuple[Tensor, Tensor]:
     """The outputs for ``pixels`` and ``moved``. Dropout, if there is any, is the same in both."""
-    with torch.random.fork_rng([batch.pixels.device] if batch.pixels.is_cuda else []):
+    with randomness.rewound(batch.pixels.device):
         first = Sample(batch.pixels, batch.pixels).filtered(model)
     return first, Sample(batch.moved, batch.moved).filtered(model)
 
