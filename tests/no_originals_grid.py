@@ -1,6 +1,6 @@
 """Tuning without originals against tuning with them: the table in docs/no-originals.md.
 
-    python tests/no_originals_grid.py [FILTER...] [DAMAGE...]
+    python tests/no_originals_grid.py [FILTER...] [DAMAGE...] [--default-batch]
 
 It needs the folders train/cid22 and test/live1-colour in TORCHDEBLOCK_DATA.
 """
@@ -75,6 +75,8 @@ def compare(name, damage, train, test, folder):
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
+    if "--default-batch" in sys.argv:
+        del FLAGS["batch"], FLAGS["crop"]
     train, test = pictures("train/cid22", 14, 384), pictures("test/live1-colour", 3, 192)
     for name in [word for word in sys.argv[1:] if word in FILTERS] or FILTERS:
         for damage in [word for word in sys.argv[1:] if ":" in word] or DAMAGES:

@@ -187,6 +187,15 @@ def test_ones_own_module_loss_and_damage_get_volumes():
     assert seen == {("loss", 2, 6), ("damage", 2, 6)}
 
 
+@pytest.mark.parametrize("preset", ["handcrafted", "tuned"])
+def test_a_chain_gets_explicit_values_too(preset):
+    clean, noisy = map(in_units, pair(5, 32, 32))
+    options = {"preset": preset, "value_range": HU, "logdir": "run"}
+    run = td.tune("bilateral+diffusion", data=clean, damaged=noisy, **options, **QUICK)
+    assert run.filter.takes_any_channels and run.rows[1]["gain"] > 3
+    assert torch.allclose(td.create("bilateral+diffusion", "run")(noisy), run.filter(noisy))
+
+
 @pytest.mark.parametrize("dims", [2, 3])
 def test_a_stack_of_pages_is_tuned_on_under_any_damage(dims):
     tifffile.imwrite("clean.tif", (pair(16, 24, 24)[0] * 255).byte().numpy())

@@ -147,6 +147,17 @@ def test_the_command_marks_every_score(cli):
     one_error_line(cli("tune", "--damaged", "scan.png", "--noise", 0), "above 0")
 
 
+def test_a_baseline_must_work_without_a_table():
+    pictures = noisy(camera(), 15)
+    with pytest.raises(UsageError, match="would change nothing"):
+        td.tune(damaged=pictures, baseline="diffusion", **QUICK)
+    gains = [
+        td.tune(damaged=pictures, baseline=baseline, **QUICK).rows[0]["gain"]
+        for baseline in (None, "bilateral:sigma_range=10", "wiener:quality=20")
+    ]
+    assert gains[0] > max(gains[1:]) + 0.2
+
+
 def test_jpeg_pictures_bring_their_own_tables():
     Path("in").mkdir()
     for quality in (10, 40):

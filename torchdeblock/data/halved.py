@@ -17,6 +17,7 @@ from torchdeblock.codec.sampling import SUBSAMPLINGS, Ratio
 from torchdeblock.codec.tables import mean_step
 from torchdeblock.data.damage import Spoiled, Synthetic
 from torchdeblock.data.edits import resized
+from torchdeblock.data.form import is_plain
 from torchdeblock.data.originals import Images
 from torchdeblock.forensics.estimate import estimate_grid, nearest_quality
 from torchdeblock.io.jpeg_reader import is_jpeg, read_jpeg_file
@@ -45,7 +46,7 @@ def coding_of(images: Images, number: int) -> Coding | None:
         tables = torch.stack([coded.tables[0], coded.tables[-1]]).float()
         return Coding(tables, _layout(coded.ratios[-1]))
     pixels = images.read(number)
-    if pixels.dtype != torch.uint8 or pixels.shape[:-2] not in ((1,), (3,)):
+    if not is_plain(pixels):
         return None
     grid = estimate_grid(pixels)
     return None if grid is None or grid.tables is None else Coding(grid.tables, _layout(grid.ratio))

@@ -186,6 +186,7 @@ class Fit:
         if text == HANDCRAFTED:
             return Baseline(text, self._validate(handcrafted).each)
         name, preset, model = named_baseline(text, self.config.for_clips, [HANDCRAFTED])
+        self.task.subject.check_baseline(model, name)
         if (result := self._validate(model.to(self.task.subject.device))).with_nan:
             logger.warning("%s: error: there is a NaN on %s", text, where_nan(result))
         return Baseline(f"{name} {preset}", result.each)

@@ -17,6 +17,7 @@ from torchdeblock import metrics
 from torchdeblock.codec import Coded
 from torchdeblock.codec.tables import mean_step, quality_tables
 from torchdeblock.core import randomness
+from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import PEAK, fast_autocast
 from torchdeblock.data.damage import Damage, Steps, Synthetic
 from torchdeblock.data.edits import whole
@@ -25,6 +26,7 @@ from torchdeblock.data.originals import Data, Images, Jpegs
 from torchdeblock.data.sample import Sample, accepted_channels, batch_places, batched, folded
 from torchdeblock.forensics.estimate import estimate_grid
 from torchdeblock.jobs.damage_steps import Span, Step
+from torchdeblock.layer.chain import Chain
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.values import named_units, named_values, steps_of
 from torchdeblock.presets.store import from_preset, to_preset
@@ -208,9 +210,9 @@ class PostFilter(Subject):
         model = super().build(preset)
         if not isinstance(model, Filter):
             return model
-        if model.needs_table and model.tables is None and self._lacks_a_table:
-            if (explicit := self._with_explicit_values(model)) is not None:
-                return explicit
+        if self._misses_its_table(model):
+            if not self._has_plain_data and (explicit := _with_explicit_values(model)) is not None:
+                return explicit.to(self.device)
             self._note(
                 "has no JPEG table for the filter to follow, so it is fitted and saved with "
                 f"quality={_ASSUMED['quality']}"
@@ -242,16 +244,22 @@ class PostFilter(Subject):
     def units(self, model: Any) -> dict[str, str]:
         return named_units(model, self.config.level)
 
-    def _with_explicit_values(self, model: Filter) -> nn.Module | None:
-        """For data other than 8-bit pictures. It then takes any channels, and any values."""
+    def check_baseline(self, model: nn.Module, name: str) -> None:
+        if self._misses_its_table(model):
+            raise UsageError(
+                f"the baseline {name} follows a JPEG table and this damage has none, so it would "
+                "change nothing; give it explicit values or a quality, as in "
+                "'bilateral:sigma_range=10' or 'wiener:quality=20'"
+            )
+
+    def _misses_its_table(self, model: nn.Module) -> bool:
+        wants_one = isinstance(model, Filter) and model.needs_table and model.tables is None
+        return wants_one and self._lacks_a_table
+
+    @property
+    def _has_plain_data(self) -> bool:
         samples = itertools.chain(*self.validator.samples.values())
-        names = model.in_place_of_a_table()
-        if not names or all(is_plain(sample.reference[0]) for sample in samples):
-            return None
-        start = model.values(steps_of(quality_tables(_ASSUMED["quality"]))[0])
-        values = {name: start[name].tolist() for name in names}
-        preset, path = to_preset(model), Path(self.config.filter)
-        return from_preset(preset, path, **values, value_range=model.value_range).to(self.device)
+        return all(is_plain(sample.reference[0]) for sample in samples)
 
     @cached_property
     def _lacks_a_table(self) -> bool:
@@ -262,6 +270,24 @@ class PostFilter(Subject):
         if not self._noted:
             logger.warning("note: this damage %s", text)
         self._noted = True
+
+
+def _with_explicit_values(model: Filter) -> nn.Module | None:
+    """The filter in a form that needs no table, and so takes any channels and any values."""
+    if not model.needs_table:
+        return model
+    if isinstance(model, Chain) and model.projection is None:
+        members = [each for each in map(_with_explicit_values, model.members) if each is not None]
+        if len(members) < len(model.members):
+            return None
+        chain = copy.deepcopy(model)
+        chain.filters = nn.ModuleList(members)
+        return chain
+    if not (names := model.in_place_of_a_table()):
+        return None
+    start = model.values(steps_of(quality_tables(_ASSUMED["quality"]))[0])
+    values, preset = {name: start[name].tolist() for name in names}, to_preset(model)
+    return from_preset(preset, Path(preset.filter), **values, value_range=model.value_range)
 
 
 def _shows_table(sample: Sample) -> bool:

@@ -73,6 +73,9 @@ class Subject:
         with randomness.unmoved():
             return self.build(self.config.preset)
 
+    def check_baseline(self, model: nn.Module, name: str) -> None:
+        """Raise if gains over this model would mean nothing."""
+
     def product(self, model: Any) -> Any:
         """The part of the model that a user goes on with."""
         return model
