@@ -4,6 +4,7 @@ import atexit
 import ctypes
 import gc
 import importlib
+import os
 import platform
 import warnings
 
@@ -27,6 +28,7 @@ def start_quickly() -> None:
 def quiet_decoders() -> None:
     """Pillow's warnings on damaged tags name no file, and come with lines of its source."""
     warnings.filterwarnings("ignore", module=r"PIL\.")
+    os.environ.setdefault("SVT_LOG", "1")  # The AV1 encoder would list its settings.
 
 
 def reuse_freed_memory() -> None:

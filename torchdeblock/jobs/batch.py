@@ -11,7 +11,7 @@ from typing import Literal
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.jobs import ranks
 from torchdeblock.jobs.console import progress
-from torchdeblock.jobs.files import check_writable, walk
+from torchdeblock.jobs.files import STANDARD, check_writable, is_stream, walk
 from torchdeblock.jobs.formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 
 logger = logging.getLogger(__name__)
@@ -33,21 +33,28 @@ class Result:
 
 
 def plan(
-    inputs: Sequence[Path], output: Path, suffixes: Collection[str], ending: Callable[[Path], str]
+    inputs: Sequence[Path],
+    output: Path,
+    suffixes: Collection[str],
+    ending: Callable[[Path], str],
+    also: Callable[[Path], bool] | None = None,
 ) -> list[Job]:
     """Pair each input file with its own output.
 
     ``output`` is the file for one input file, or a folder that mirrors the inputs, where each
-    file's name gets the ``ending`` that is chosen for it.
+    file's name gets the ``ending`` that is chosen for it. From a folder come the files with one of
+    ``suffixes``, and those that ``also`` accepts.
     """
     if not inputs:
         raise UsageError("no input; give files or folders")
-    if output.suffix.lower() in IMAGE_SUFFIXES | VIDEO_SUFFIXES and not output.is_dir():
+    is_named = output.suffix.lower() in IMAGE_SUFFIXES | VIDEO_SUFFIXES and not output.is_dir()
+    if is_named or is_stream(output):
         if len(inputs) > 1 or inputs[0].is_dir():
             raise UsageError(f"{output} names one file; for several inputs give -o a folder")
-        _check_distinct(inputs[0], output)
-        check_writable(output.parent)
-        return [Job(inputs[0], output)]
+        check_free(job := Job(inputs[0], output), overwrite=True)
+        return [job]
+    if STANDARD in inputs:
+        raise UsageError("standard input has no name to put in a folder; give -o a file, or -")
     if output.exists() and not output.is_dir():
         raise UsageError(f"{output} is a file of no known format; give -o a folder or an image")
     check_writable(output)
@@ -58,7 +65,7 @@ def plan(
             continue
         prefix = Path(_absolute(given).name if len(inputs) > 1 else "")
         # An output folder inside the input holds earlier results, which are no inputs.
-        for path in walk(given, suffixes, leave_out=output):
+        for path in walk(given, suffixes, leave_out=output, also=also):
             names.setdefault(_absolute(path), prefix / path.relative_to(given))
     if not names:
         raise UsageError(f"found nothing to read in {', '.join(map(str, inputs))}; check the path")
@@ -75,21 +82,33 @@ def _check_distinct(source: Path, target: Path) -> None:
 
 def check_free(job: Job, overwrite: bool) -> None:
     """Raise where a batch would skip or refuse the job, for a call that has no other to do."""
-    _check_distinct(job.source, job.target)
+    if job.target != STANDARD:
+        _check_distinct(job.source, job.target)
+    if is_stream(job.target):
+        return
     if job.target.exists() and not overwrite:
         raise FileExistsError(f"{job.target} exists; pass overwrite=True to replace it")
     check_writable(job.target.parent)
 
 
 def run_jobs(
-    jobs: Sequence[Job], work: Callable[[Job], Result], *, overwrite: bool, verb: str
+    jobs: Sequence[Job],
+    work: Callable[[Job], Result],
+    *,
+    overwrite: bool,
+    verb: str,
+    streams: bool = False,
 ) -> list[Result]:
-    """Do the jobs, divided among the ranks. A file that fails gets one line; the rest go on."""
+    """Do the jobs, divided among the ranks. A file that fails gets one line; the rest go on.
+
+    ``streams`` says that ``work`` can read a pipe.
+    """
     inputs = {_identity(job.source) for job in jobs} - {None}
     ranks.any_rank(False)  # All have listed the inputs before any writes an output.
     own = []
     for job in progress(ranks.share(jobs), desc=verb, unit="file", delay=0.5):
-        result = _refusal(job, overwrite, _identity(job.target) in inputs) or _attempt(work, job)
+        onto_input = job.target != STANDARD and _identity(job.target) in inputs
+        result = _refusal(job, overwrite, onto_input, streams) or _attempt(work, job)
         _report(job, result)
         own.append(result)
     results = ranks.gather(own, Result)
@@ -113,12 +132,13 @@ def summary(results: Sequence[Result], done: str) -> str:
     )
 
 
-def _refusal(job: Job, overwrite: bool, onto_input: bool) -> Result | None:
+def _refusal(job: Job, overwrite: bool, onto_input: bool, streams: bool) -> Result | None:
     if onto_input:
         return Result("failed", f"{job.target} is an input too; choose another -o")
-    if not job.source.is_file():
+    if not job.source.is_file() and not (streams and is_stream(job.source)):
         return Result("failed", "no such file; check the path")
-    return Result("skipped") if job.target.exists() and not overwrite else None
+    is_taken = job.target.exists() and not is_stream(job.target)
+    return Result("skipped") if is_taken and not overwrite else None
 
 
 def _attempt(work: Callable[[Job], Result], job: Job) -> Result:
@@ -169,7 +189,7 @@ def _as_given(path: Path) -> Path:
 
 def _identity(path: Path) -> tuple[int, int] | str | None:
     try:
-        status = path.stat()
+        status = os.fstat(0) if path == STANDARD else path.stat()
     except OSError:
         return None
     # Some drives on Windows, network ones above all, give every file the number 0.

@@ -6,13 +6,16 @@ import itertools
 import logging
 import os
 import secrets
+import stat
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from torchdeblock.core.errors import UsageError
 
+#: Standard input as a source, and standard output as a target.
+STANDARD = Path("-")
 MAX_TEXT_BYTES = 64 << 20
 _NAMED = 20
 # In seconds. A virus scanner holds a file only for a moment.
@@ -34,6 +37,14 @@ class WriteError(OSError):
         return f"cannot write {self.filename}: {self.strerror}"
 
 
+def is_stream(path: Path) -> bool:
+    """Whether it is ``-``, a pipe or a device, which can be neither read twice nor replaced."""
+    with suppress(OSError):
+        if stat.S_ISFIFO(mode := path.stat().st_mode) or stat.S_ISCHR(mode):
+            return True
+    return path == STANDARD
+
+
 @contextmanager
 def atomic_path(path: Path, *, or_beside: bool = False) -> Iterator[Path]:
     """Yield a hidden sibling of ``path`` to write; it takes the name once the block succeeds.
@@ -42,6 +53,8 @@ def atomic_path(path: Path, *, or_beside: bool = False) -> Iterator[Path]:
     Windows replaces no file that is open in a program. The new one then gets a free name beside
     it, which the error gives; with ``or_beside`` a note gives it, and the caller goes on.
     """
+    if is_stream(path):
+        raise WriteError(errno.ESPIPE, "it is a pipe or a device; give a file's name", str(path))
     partial = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -97,10 +110,16 @@ def _is_there(path: Path) -> bool:
     return True
 
 
-def walk(folder: Path, suffixes: Collection[str], leave_out: Path | None = None) -> list[Path]:
+def walk(
+    folder: Path,
+    suffixes: Collection[str],
+    leave_out: Path | None = None,
+    also: Callable[[Path], bool] | None = None,
+) -> list[Path]:
     """The files below ``folder`` with one of ``suffixes`` in any case, in order, none hidden.
 
-    One note counts and names what else there is, but for the folder ``leave_out`` inside it.
+    ``also`` may accept a file of another name. One note counts and names what else there is, but
+    for the folder ``leave_out`` inside it.
     """
     found, others = [], []
     left_out = leave_out and leave_out.resolve()
@@ -114,7 +133,8 @@ def walk(folder: Path, suffixes: Collection[str], leave_out: Path | None = None)
         folders[:] = [path.name for path in kept]
         others += [f"{path.relative_to(folder)}/ (a link)" for path in kept if path.is_symlink()]
         for path in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
-            if path.name.lower().endswith(tuple(suffixes)):
+            is_named = path.name.lower().endswith(tuple(suffixes))
+            if not is_stream(path.absolute()) and (is_named or (also and also(path.absolute()))):
                 found.append(path)
             else:
                 others.append(str(path.relative_to(folder)))

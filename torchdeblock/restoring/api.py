@@ -13,9 +13,9 @@ from torchdeblock.core import randomness
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.tensors import check_pixels, from_levels, restore_dtype, to_levels
 from torchdeblock.core.value_range import from_unit, range_for, to_unit
+from torchdeblock.io.kinds import is_video
 from torchdeblock.io.picture import Picture
 from torchdeblock.jobs.batch import Job, check_free
-from torchdeblock.jobs.formats import VIDEO_SUFFIXES
 from torchdeblock.jobs.keywords import from_keywords, with_keywords
 from torchdeblock.layer.filter import Filter
 from torchdeblock.restoring.config import RestoreOptions
@@ -96,7 +96,7 @@ def _restore_path(
     job = None if output is None else Job(source, Path(output))
     if job:
         check_free(job, overwrite)
-    if source.suffix.lower() in VIDEO_SUFFIXES:
+    if is_video(source):
         if job is None:
             raise UsageError("a video is restored to a file; give the output's path")
         if note := restorer(job).note:

@@ -41,6 +41,8 @@ class VideoFlags(Options, group="video"):
 
     video_format: Annotated[VideoFormat | None, VIDEO_TO_FOLDER] = None
     """The format of videos in an output folder. Default: lossless mkv; y4m and yuv stay so."""
+    encoder: Annotated[str | None, VIDEO] = None
+    """FFmpeg's name of a video encoder, and its settings, such as 'libx265 crf=18' or libsvtav1."""
     qp: Annotated[float | None, _QP, VIDEO] = None
     """A video's quantizer parameter (H.263's: half the step), in the place of the stream's own."""
     size: Annotated[str | None, RAW_VIDEO] = None

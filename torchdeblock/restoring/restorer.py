@@ -16,11 +16,12 @@ from torchdeblock.filters.learned.layers import Conv
 from torchdeblock.io.image_writer import write_picture
 from torchdeblock.io.images import read_picture
 from torchdeblock.io.jpeg_reader import is_jpeg, read_jpeg_file
+from torchdeblock.io.kinds import is_video
 from torchdeblock.io.picture import Picture
 from torchdeblock.jobs import ranks
 from torchdeblock.jobs.batch import Job, Result
-from torchdeblock.jobs.files import atomic_path
-from torchdeblock.jobs.formats import JPEG_SUFFIXES, OUTPUT_SUFFIXES, VIDEO_SUFFIXES, ImageFormat
+from torchdeblock.jobs.files import atomic_path, is_stream
+from torchdeblock.jobs.formats import JPEG_SUFFIXES, OUTPUT_SUFFIXES, ImageFormat
 from torchdeblock.layer.filter import Filter
 from torchdeblock.presets.registry import filter_class, is_shipped
 from torchdeblock.presets.store import create, owner_of
@@ -45,7 +46,11 @@ class Restorer:
             raise UsageError(NOT_A_FILTER.format(type(model).__name__))
         if options.quality is not None:
             quality_tables(options.quality)
-        self.options, self._given = options, model
+        self.options, self._given, self._choice = options, model, None
+        if options.encoder is not None:
+            from torchdeblock.io.video.choice import Choice  # PyAV is optional.
+
+            self._choice = Choice.of(options.encoder)
         self.device = ranks.choose_device(options.device)
         self.name = options.filter or owner_of(options.preset or "tuned")
         self.model = model or self._create(self.name or DEFAULT_FILTER, options.preset or "tuned")
@@ -63,13 +68,15 @@ class Restorer:
     def ending(self, source: Path) -> str:
         """The ending of a file's name in an output folder."""
         suffix = source.suffix.lower()
-        if suffix not in VIDEO_SUFFIXES:
+        if not is_video(source):
             return OUTPUT_SUFFIXES[self.options.format or "png"][0]
         if self.options.video_format:
             return f".{self.options.video_format}"
-        return suffix if suffix in (".y4m", ".yuv") else ".mkv"
+        return suffix if suffix in (".y4m", ".yuv") and not self._choice else ".mkv"
 
     def image_format(self, target: Path) -> ImageFormat:
+        if is_stream(target):
+            raise UsageError(f"only a video can go to a pipe such as {target}; give a file's name")
         chosen, suffix = self.options.format, target.suffix.lower()
         fitting = [name for name, suffixes in OUTPUT_SUFFIXES.items() if suffix in suffixes]
         if not fitting:
@@ -86,7 +93,7 @@ class Restorer:
     def note_idle(self, sources: Sequence[Path | None], *, named_output: bool) -> None:
         """Name the flags that have no effect on some sources. One that is no file is None."""
         suffixes = [source.suffix.lower() if source else None for source in sources]
-        count, videos = len(sources), sum(suffix in VIDEO_SUFFIXES for suffix in suffixes)
+        count, videos = len(sources), sum(is_video(source) for source in sources if source)
         within = {
             config.PICTURES: count - videos,
             config.PICTURE_FILES: count - videos - suffixes.count(None),
@@ -118,7 +125,7 @@ class Restorer:
             return restore_picture(picture, self.model, quality, deep)
 
     def __call__(self, job: Job) -> Result:
-        if job.source.suffix.lower() in VIDEO_SUFFIXES:
+        if is_video(job.source):
             return self._video(job)
         kind = self.image_format(job.target)
         return self.write(self.picture(job.source, deep=kind == "png16"), job, kind)
@@ -146,7 +153,10 @@ class Restorer:
         ):
             has_tables = reader.codec == "mjpeg" and options.qp is None
             model = self.model if has_tables else self.video_model
-            changed, notes = restore_video(reader, job.target, model, options.qp)
+            try:
+                changed, notes = restore_video(reader, job.target, model, options.qp, self._choice)
+            except BrokenPipeError:  # The program that reads it has had enough.
+                return Result()
         if options.bfloat16 and _has_network(self.model) and not _has_network(model):
             notes.append("--bfloat16 is ignored: its filter has no network")
         return Result("done" if changed else "unchanged", "; ".join(notes))

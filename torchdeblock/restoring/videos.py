@@ -10,6 +10,7 @@ import torch
 from tqdm import tqdm
 
 from torchdeblock.codec.video import video_codec
+from torchdeblock.io.video.choice import Choice
 from torchdeblock.io.video.planes import depth, is_rgb, write_planes
 from torchdeblock.io.video.pyav import av
 from torchdeblock.io.video.reader import Frame, VideoReader
@@ -17,19 +18,28 @@ from torchdeblock.io.video.traits import PROGRESSIVE, field_order
 from torchdeblock.io.video.writer import can_copy, copy_video, write_video
 from torchdeblock.jobs.console import progress
 from torchdeblock.layer.filter import Filter
+from torchdeblock.restoring.forecast import announce, forecast
 from torchdeblock.video.clip import Clip
 from torchdeblock.video.loop import Run, filter_runs, radius_of
 
 
 @torch.no_grad()
 def restore_video(
-    reader: VideoReader, target: Path, model: Filter, qp: float | None
+    reader: VideoReader, target: Path, model: Filter, qp: float | None, choice: Choice | None = None
 ) -> tuple[bool, list[str]]:
     """Write the restored video. Returns whether any frame was changed, and notes."""
-    if can_copy(target, reader) and (notes := _copy_if_unchanged(reader, target, model, qp)):
+    may_copy = choice is None and can_copy(target, reader)
+    if may_copy and (notes := _copy_if_unchanged(reader, target, model, qp)):
         return False, notes
+
+    def restored(trial: VideoReader, frames: Iterator[Frame]) -> Iterator[Frame]:
+        items = _FrameRestorer(trial, model, qp).restored(frames)
+        return (item for item in items if isinstance(item, Frame))
+
+    if expected := forecast(reader, target, choice, restored):
+        announce(expected, target)
     restorer = _FrameRestorer(reader, model, qp)
-    with _frame_bar(reader, target.name) as bar, write_video(target, reader) as writer:
+    with _frame_bar(reader, target.name) as bar, write_video(target, reader, choice) as writer:
         for item in restorer.restored(reader.items()):
             if isinstance(item, Frame):
                 writer.write(item)

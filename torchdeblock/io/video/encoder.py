@@ -5,9 +5,11 @@ import struct
 from fractions import Fraction
 from typing import Any
 
-from torchdeblock.core.errors import InputError
+from torchdeblock.core.errors import InputError, UsageError
+from torchdeblock.io.video.choice import Choice, encoder_layouts
+from torchdeblock.io.video.loss import Loss
 from torchdeblock.io.video.planes import chroma_ratio, depth, is_rgb, nearest_layout
-from torchdeblock.io.video.pyav import av, filter_graph, fraction, side_data
+from torchdeblock.io.video.pyav import av, chroma_siting, filter_graph, fraction, side_data
 from torchdeblock.io.video.reader import Frame, VideoReader
 from torchdeblock.io.video.traits import (
     BOTTOM_FIRST,
@@ -19,6 +21,7 @@ from torchdeblock.io.video.traits import (
     UNSPECIFIED,
     display_matrix,
     field_order,
+    hidden_edges,
     lasting_tags,
     pixel_aspect,
 )
@@ -38,10 +41,10 @@ _TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 # The colour matrix that says there is none. Some decoders give it to gray.
 _RGB = 0
 _FIELD_MODES = {TOP_FIRST: "tff", BOTTOM_FIRST: "bff"}
-# Where the codecs put chroma, for the releases of PyAV that do not tell.
-_CHROMA_PLACES = dict.fromkeys(("mpeg1video", "h263", "flv1", "mjpeg"), "center") | dict.fromkeys(
-    ("mpeg2video", "mpeg4", "h264", "hevc"), "left"
-)
+# These hold no part of a chroma sample, in a frame or in a field.
+_WHOLE_CHROMA = ("libx264", "libx265")
+# Their names for the mastering display and the light levels.
+_HDR_KEYS = {"libx264": ("mastering-display", "cll"), "libx265": ("master-display", "max-cll")}
 # H.264's QPs for a lossy output. Within them, its step is this many times finer than the input's.
 _FINEST, _COARSEST, _FINER_BY = 1, 12, 20
 
@@ -49,17 +52,36 @@ _FINEST, _COARSEST, _FINER_BY = 1, 12, 20
 class Encoder:
     """Adds a video stream for frames like ``first`` to ``output``.
 
+    It has ``codec``, coded very finely, unless there is a ``choice``.
+
     Attributes:
         layout: the stream's pixel format.
+        size: its width and height, without the edges that the source hides.
+        whole_size: the same with those edges.
+        aspect: the shape of its pixels, or 0.
     """
 
     def __init__(
-        self, output: Any, codec: str, reader: VideoReader, first: Frame, time_base: Fraction
+        self,
+        output: Any,
+        codec: str,
+        reader: VideoReader,
+        first: Frame,
+        time_base: Fraction,
+        choice: Choice | None = None,
     ) -> None:
-        source = first.source
+        source, codec = first.source, choice.name if choice else codec
         self._reader, self._time_base = reader, time_base
         self._order = field_order(reader, source)
-        self.layout = _choose_layout(codec, source, self._order != PROGRESSIVE)
+        interlaced = self._order != PROGRESSIVE
+        left, right, top, bottom = hidden_edges(reader, source)
+        # A cut elsewhere would shift the chroma, or swap the fields.
+        down, across = chroma_ratio(source.format)
+        left, top = left - left % across, top - top % (down * (1 + interlaced))
+        self.whole_size, self._corner = (source.width, source.height), (left, top)
+        self.size = source.width - left - right, source.height - top - bottom
+        asked = choice and choice.layout
+        self.layout = av.VideoFormat(asked or _choose_layout(codec, source, self.size, interlaced))
         self._tags = {tag: int(getattr(source, tag)) for tag in _TAGS}
         if is_rgb(source.format) and not is_rgb(self.layout):
             # Players assume this matrix and range where a file has no tags.
@@ -68,48 +90,49 @@ class Encoder:
             self._tags["colorspace"] = UNSPECIFIED
         if source.format.name.startswith(("yuvj", "gray")) and source.color_range != LIMITED_RANGE:
             self._tags["color_range"] = FULL_RANGE
-        self._aspect = pixel_aspect(reader, source)
+        self.aspect = pixel_aspect(reader, source)
         self._graphs: dict[tuple[object, ...], Any] = {}
-        self._squared_error, self._samples = 0, 0
 
-        stream = output.add_stream(codec, reader.rate, self._options(codec, first))
-        context, self._size = stream.codec_context, (source.width, source.height)
-        context.width, context.height, context.pix_fmt = *self._size, self.layout.name
+        if codec not in output.supported_codecs and codec != "rawvideo":
+            raise UsageError(f"{output.format.name} cannot hold what {codec} codes; write .mkv")
+        stream = output.add_stream(codec, reader.rate, self._options(codec, first, choice))
+        context = stream.codec_context
+        context.width, context.height, context.pix_fmt = *self.size, self.layout.name
         stream.time_base = context.time_base = time_base
         for tag, value in self._tags.items():
             setattr(context, tag, value)
         context.field_order = self._order
-        if self._aspect:
-            context.sample_aspect_ratio = self._aspect
+        if self.aspect:
+            context.sample_aspect_ratio = self.aspect
+        if context.codec.canonical_name == "hevc" and output.format.name in ("mp4", "mov"):
+            context.codec_tag = "hvc1"  # Apple's players take no other.
         stream.set_display_matrix(display_matrix(source))
         stream.metadata.update(lasting_tags(reader.stream.metadata))
         stream.disposition = reader.stream.disposition.value
         self.stream = stream
+        if choice:
+            _open(context, choice)
+        context.open(strict=False)
+        self._loss = Loss(context) if context.codec.lossy else None
 
     @property
     def psnr(self) -> float | None:
         """Of the coded luma against the frames, if the encoder lost anything."""
-        if not self._squared_error:
-            return None
-        peak = 2 ** depth(self.layout) - 1
-        return 10 * math.log10(peak**2 * self._samples / self._squared_error)
+        return self._loss.psnr if self._loss else None
 
     def encode(self, frame: av.VideoFrame | None, pts: int = 0) -> list[av.Packet]:
         """With None, the packets that are left."""
         if frame is not None:
-            if (frame.width, frame.height) != self._size:
+            if (frame.width, frame.height) != self.whole_size:
                 raise InputError("its frames change size; cut it there, and restore the parts")
             frame = self._converted(frame)
             frame.pts, frame.time_base = pts, self._time_base
             frame.pict_type = av.video.frame.PictureType.NONE
-            self._samples += frame.width * frame.height
         packets = self.stream.encode(frame)
         for packet in packets:
             packet.duration = max(1, round(1 / (self._reader.rate * fraction(packet.time_base))))
-            # After 8 bytes, the statistics hold each plane's squared error.
-            if packet.has_sidedata("quality_stats"):
-                statistics = bytes(packet.get_sidedata("quality_stats"))
-                self._squared_error += int.from_bytes(statistics[8:16], "little")
+        if self._loss:
+            self._loss.add(frame, packets)
         return packets
 
     def _converted(self, frame: av.VideoFrame) -> av.VideoFrame:
@@ -119,6 +142,8 @@ class Encoder:
             interlaced = self._order != PROGRESSIVE
             mode = "auto" if frame.interlaced_frame else _FIELD_MODES.get(self._order, "auto")
             steps = [("setparams", f"field_mode={mode}")]
+            if self.size != self.whole_size:
+                steps.append(("crop", "{}:{}:{}:{}:exact=1".format(*self.size, *self._corner)))
             if frame.format.name != self.layout.name:
                 scale = f"interl={int(interlaced)}:flags=bicubic+accurate_rnd+full_chroma_int"
                 if not is_rgb(self.layout):
@@ -126,52 +151,84 @@ class Encoder:
                 if is_rgb(frame.format) and not is_rgb(self.layout):
                     scale += ":out_color_matrix=smpte170m"
                 steps += [("scale", scale), ("format", self.layout.name)]
-            steps.append(("setsar", f"{self._aspect}:max=65535"))
+            steps.append(("setsar", f"{self.aspect}:max=65535"))
             self._graphs[key] = filter_graph(frame, self._time_base, *steps)
         self._graphs[key].vpush(frame)
         return self._graphs[key].vpull()
 
-    def _options(self, codec: str, first: Frame) -> dict[str, str]:
-        options = {}
-        place = getattr(first.source, "chroma_location", _CHROMA_PLACES.get(self._reader.codec))
-        if place and chroma_ratio(self.layout) != (1, 1):
-            options["chroma_sample_location"] = place if isinstance(place, str) else str(int(place))
-        if codec == "ffv1" and min(first.source.width, first.source.height) >= 16:
+    def _options(self, codec: str, first: Frame, choice: Choice | None) -> dict[str, str]:
+        options, parameters = {}, _hdr_parameters(first.source, codec)
+        if chroma_ratio(self.layout) != (1, 1) and (siting := chroma_siting(first.source)):
+            options["chroma_sample_location"] = siting
+        if self._order != PROGRESSIVE and codec in ("libx264", "mpeg2video", "mpeg4"):
+            options["flags"] = "+ildct+ilme"
+        if codec == "ffv1" and min(self.size) >= 16:
             # From level 3 on it holds the pixels' shape, which PyAV cannot hand to the container.
             options["level"] = "3"
-        if codec == "libx264":
+        if codec == "libx265":
+            options["a53cc"] = "1"
+            parameters.append("log-level=error")
+        if codec == "libx264" and not choice:
             step = 0.0 if first.qp is None else 2 * first.qp.min().item() / _FINER_BY
             qp = min(max(round(4 + 6 * math.log2(max(step, 0.5))), _FINEST), _COARSEST)
             options |= {
                 "qp": str(qp + 6 * (depth(self.layout) - 8)),
                 "preset": "veryfast",
                 "tune": "psnr",
-                "flags": "+psnr" + "+ildct+ilme" * (self._order != PROGRESSIVE),
-                "x264-params": ":".join(["ipratio=1:pbratio=1", *_hdr_parameters(first.source)]),
             }
+            parameters.append("ipratio=1:pbratio=1")
+        options |= choice.settings if choice else {}
+        if parameters:
+            key = f"{codec.removeprefix('lib')}-params"
+            options[key] = ":".join(filter(None, [*parameters, options.get(key)]))
         return options
 
 
-def _choose_layout(codec: str, frame: av.VideoFrame, interlaced: bool) -> av.VideoFormat:
-    choices = _LAYOUTS[codec]
-    if codec == "libx264":
-        # H.264 has no part of a chroma sample, in a frame or in a field.
+def _open(context: Any, choice: Choice) -> None:
+    try:
+        context.open()
+    except av.FFmpegError as error:
+        frames = f"{context.width}×{context.height} frames"
+        raise UsageError(
+            f"{choice.name} refuses its settings or these {frames} ({error.strerror}); "
+            "change --encoder"
+        ) from None
+    # What is left are the options that nothing took.
+    if unused := [key for key in choice.settings if key in context.options]:
+        raise UsageError(
+            f"{choice.name} has no setting {', '.join(unused)}; see ffmpeg -h encoder={choice.name}"
+        )
+
+
+def _choose_layout(
+    codec: str, frame: av.VideoFrame, size: tuple[int, int], interlaced: bool
+) -> str:
+    choices = _LAYOUTS.get(codec)
+    if choices is None:
+        # Players show RGB from a video codec in wrong colours, if at all.
+        taken = encoder_layouts(codec)
+        choices = [name for name in taken if name.startswith(("yuv4", "yuvj"))] or taken
+    if codec in _WHOLE_CHROMA:
+
         def fits(name: str) -> bool:
             down, across = chroma_ratio(av.VideoFormat(name))
-            return not (frame.width % across or frame.height % (down * (1 + interlaced)))
+            return not (size[0] % across or size[1] % (down * (1 + interlaced)))
 
         choices = [name for name in choices if fits(name)]
         if not choices:
-            raise InputError("is interlaced at an odd height, which H.264 cannot be; write .mkv")
+            raise InputError(f"is interlaced at an odd height, which {codec} refuses; write .mkv")
     # The formats with a j are the plain ones at full range.
     own = frame.format.name.replace("yuvj", "yuv")
     if is_rgb(frame.format):
         choices = [name for name in choices if is_rgb(av.VideoFormat(name))] or choices
-    return av.VideoFormat(own if own in choices else nearest_layout(own, choices))
+    return own if own in choices else nearest_layout(own, choices)
 
 
-def _hdr_parameters(frame: av.VideoFrame) -> list[str]:
+def _hdr_parameters(frame: av.VideoFrame, codec: str) -> list[str]:
     """PyAV cannot hand these to an encoder as side data."""
+    if codec not in _HDR_KEYS:
+        return []
+    display_key, levels_key = _HDR_KEYS[codec]
     found, parameters = side_data(frame), []
     if (mastering := found.get("MASTERING_DISPLAY_METADATA")) is not None:
         numbers = struct.unpack_from("20i", mastering)
@@ -184,7 +241,7 @@ def _hdr_parameters(frame: av.VideoFrame) -> list[str]:
         )
         if brightest > darkest:
             light = f"({round(10000 * brightest)},{round(10000 * darkest)})"
-            parameters.append(f"mastering-display=G{green}B{blue}R{red}WP{white}L{light}")
+            parameters.append(f"{display_key}=G{green}B{blue}R{red}WP{white}L{light}")
     if (levels := found.get("CONTENT_LIGHT_LEVEL")) is not None:
-        parameters.append("cll={},{}".format(*struct.unpack_from("2I", levels)))
+        parameters.append("{}={},{}".format(levels_key, *struct.unpack_from("2I", levels)))
     return parameters

@@ -2,11 +2,14 @@
 
 import re
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 from typing import IO, Any
 
 from torchdeblock.core.errors import UsageError
+from torchdeblock.jobs.files import STANDARD
 
 try:
     import av
@@ -26,22 +29,45 @@ def open_container(
     """Open a path as a plain file, whatever protocol its name looks like."""
     opener: Any = av.open
     name = f"file:{file}" if isinstance(file, Path) else file
+    if file == STANDARD:
+        name = "pipe:"
     return opener(name, mode, format=kind, container_options=options, **_TEXT)
 
 
-def late_streams(container: Any) -> list[str]:
-    """The kinds of the streams that began after the file was opened, which PyAV passes over.
-
-    Only FFmpeg's log lists them, and its level is one setting for all threads.
-    """
+@contextmanager
+def _logging() -> Iterator[None]:
+    """Some facts are only in FFmpeg's log, whose level is one setting for all threads."""
     with _LOG_LEVEL_LOCK:
         level = av.logging.get_level()
         av.logging.set_level(av.logging.INFO)
         try:
-            listed = dict(re.findall(r"Stream #\d+:(\d+)\S*: (\w+)", container.dumps_format()))
+            yield
         finally:
             av.logging.set_level(level)
+
+
+def late_streams(container: Any) -> list[str]:
+    """The kinds of the streams that began after the file was opened, which PyAV passes over."""
+    with _logging():
+        listed = dict(re.findall(r"Stream #\d+:(\d+)\S*: (\w+)", container.dumps_format()))
     return [kind.lower() for index, kind in listed.items() if int(index) >= len(container.streams)]
+
+
+def stated_crop(stream: Any) -> list[int]:
+    """How many pixels the container hides at the left, right, top and bottom."""
+    with _logging():
+        listing = stream.container.dumps_format()
+    own = re.search(rf"(?m)^ +Stream #0:{stream.index}\b.*\n(    .*\n)*", listing)
+    found = own and re.search(r"(?im)^ +Frame cropping: (\d+)/(\d+)/(\d+)/(\d+)$", own[0])
+    return [int(side) for side in found.groups()] if found else [0, 0, 0, 0]
+
+
+def chroma_siting(frame: av.VideoFrame) -> str | None:
+    """FFmpeg's name for where a chroma sample lies among the luma's, if the frame says."""
+    with _logging(), av.logging.Capture() as lines:
+        filtered(frame, "showinfo", "checksum=0")
+    found = re.search(r" cl:(\w+)", "".join(line[2] for line in lines))
+    return found[1] if found and found[1] != "unspecified" else None
 
 
 def fraction(value: Any) -> Fraction:

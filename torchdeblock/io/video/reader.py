@@ -1,8 +1,9 @@
 """Reading video as planes, with the stream's quantizer parameters."""
 
 import io
+import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import chain
@@ -21,11 +22,12 @@ from torchdeblock.io.video.planes import chroma_ratio, planar, read_planes
 from torchdeblock.io.video.pyav import av, fraction, late_streams, open_container
 from torchdeblock.io.video.quantizers import Quantizers
 from torchdeblock.io.video.raw import DEFAULT_RATE, check_y4m, raw_options
+from torchdeblock.jobs.files import STANDARD, is_stream
 
 # Playlists and the like are left out, because they make the demuxer open other files.
 _DEMUXERS = (
     "matroska,webm,mov,mp4,avi,flv,mpeg,mpegts,mpegvideo,m4v,h263,h264,hevc,mjpeg,jpeg_pipe,"
-    "yuv4mpegpipe,rawvideo,nut,asf,dv,ivf,mxf,ogg"
+    "yuv4mpegpipe,rawvideo,nut,asf,dv,ivf,mxf,ogg,rm,wtv"
 )
 # FFmpeg's own decoders for these ignore the alpha plane.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
@@ -68,6 +70,7 @@ class VideoReader:
     Attributes:
         piece: the part that is read. Its times start at zero.
         again: opens the same video a second time, whole.
+        is_stream: whether it comes from a pipe, so that there is no second time.
         notes: what was wrong with the file, once it has been read.
         can_be_copied: whether the packets read so far are whole, timed, and one for each frame.
     """
@@ -78,6 +81,8 @@ class VideoReader:
         max_megapixels: float,
         again: Callable[[], AbstractContextManager["VideoReader"]],
         piece: Piece = WHOLE,
+        *,
+        is_stream: bool = False,
     ) -> None:
         streams = [
             s for s in container.streams.video if not s.disposition & s.disposition.attached_pic
@@ -86,6 +91,7 @@ class VideoReader:
             raise InputError("holds no video that can be decoded; check that it is the right file")
         self.container, self.stream, self.max_megapixels = container, streams[0], max_megapixels
         self.again, self.clock, self.piece = again, Clock(container), piece
+        self.is_stream = is_stream
         self.kind: str = container.format.name.split(",")[0]
         context = self.stream.codec_context
         self.codec: str = context.codec.canonical_name
@@ -138,6 +144,11 @@ class VideoReader:
             if start < end or self.piece == WHOLE:
                 found.append(chapter | {"start": start, "end": end, "time_base": unit})
         return found
+
+    def skip_to(self, seconds: Fraction) -> None:
+        """Before any reading, go to a key frame near this time, if the container can."""
+        with suppress(av.FFmpegError):
+            self.container.seek(round((self.clock.origin + seconds) * av.time_base))
 
     def frames(self) -> Iterator[Frame]:
         return (item for item in self.items() if isinstance(item, Frame))
@@ -244,7 +255,8 @@ class VideoReader:
             )
         if not self._frames:
             raise damaged("no frame can be decoded")
-        if self.piece == WHOLE:
+        # What writes to a pipe cannot go back to state the true length.
+        if self.piece == WHOLE and not self.is_stream:
             self._check_length()
         if self._faults:
             self.notes.append(
@@ -281,6 +293,11 @@ def open_video(
 ) -> Iterator[VideoReader]:
     """Open a video. A ``.yuv`` file is 4:2:0 at 25 frames a second, of the ``size`` in its name."""
     options, demuxer = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "file"}, None
+    piped = isinstance(source, Path) and is_stream(source)
+    if source == STANDARD:
+        if os.isatty(0):
+            raise InputError("standard input is a terminal; pipe a video into it")
+        options["protocol_whitelist"] = "pipe"
     if isinstance(source, Path) and source.suffix.lower() == ".yuv":
         demuxer = "rawvideo"
         options |= raw_options(source, size, max_megapixels)
@@ -293,8 +310,12 @@ def open_video(
         ) from None
     with container:
         reader = VideoReader(
-            container, max_megapixels, lambda: open_video(source, size, max_megapixels), piece
+            container,
+            max_megapixels,
+            lambda: open_video(source, size, max_megapixels),
+            piece,
+            is_stream=piped,
         )
-        if isinstance(source, Path) and reader.kind == "yuv4mpegpipe":
+        if isinstance(source, Path) and reader.kind == "yuv4mpegpipe" and not piped:
             check_y4m(source, reader.stream.codec_context)
         yield reader

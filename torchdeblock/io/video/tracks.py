@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +16,8 @@ _PCM = {"u8": "pcm_s16le", "s16": "pcm_s16le", "s32": "pcm_s32le", "dbl": "pcm_f
 # In seconds: how far sound may slip in AVI, which plays it without pauses.
 _MOST_SLIP = 0.1
 _PRIMING = 3
+# In these, AAC may change its channels or its rate midway. The containers written here cannot.
+_BROADCAST = ("mpegts", "mpeg", "flv")
 
 
 class Tracks:
@@ -22,12 +25,16 @@ class Tracks:
 
     Attributes:
         kept: the source's streams that have a place in the output.
+        covers: the pictures among them that have been written.
     """
 
     def __init__(self, output: Any, reader: VideoReader, suffix: str, *, video: bool) -> None:
         self.output, self.reader, self.suffix = output, reader, suffix
         self.notes: list[str] = []
         self.kept: list[Any] = []
+        self.covers: list[bytes] = []
+        self._resamplers: dict[tuple[object, ...], Any] = {}
+        self._first_setups: dict[int, bytes] = {}
         self._routes: dict[int, tuple[Any, Callable[[Any, Any], None]]] = {}
         self._last_dts: dict[int, int] = {}
         self._played: dict[int, Fraction] = {}
@@ -42,6 +49,8 @@ class Tracks:
     def write(self, packet: Any) -> None:
         if packet.stream.index in self._routes and not self._must_drop(packet):
             target, send = self._routes[packet.stream.index]
+            if packet.stream.disposition & av.stream.Disposition.attached_pic:
+                self.covers.append(bytes(packet))
             send(packet, target)
 
     def finish(self) -> None:
@@ -59,11 +68,26 @@ class Tracks:
         """Newer FFmpeg takes all the hidden sound for the codec's delay, so a copy would be cut."""
         if stream.type != "audio" or "mp4" not in self.reader.container.format.name:
             return False
-        return self._must_drop(self._first_packet(stream))
+        return not self.reader.is_stream and self._must_drop(self._first_packet(stream))
 
     def _first_packet(self, stream: Any) -> Any:
         with self.reader.again() as second:
             return next(second.container.demux(second.container.streams[stream.index]))
+
+    def _sound_forms(self, stream: Any) -> set[tuple[int, str, int]]:
+        """Each count of channels, layout and rate that broadcast AAC takes in the whole file."""
+        if _codec(stream) != "aac" or self.reader.kind not in _BROADCAST or self.reader.is_stream:
+            return set()
+        forms, setups = set(), set()
+        with self.reader.again() as second:
+            for packet in second.packets():
+                if packet.stream.index == stream.index and _setup(packet) not in setups:
+                    with suppress(av.FFmpegError):
+                        for frame in packet.decode():
+                            layout = frame.layout
+                            forms.add((layout.nb_channels, layout.name, frame.sample_rate))
+                            setups.add(_setup(packet))
+        return forms
 
     def _add(self, stream: Any) -> bool:
         kind, codec = self.output.format.name, _codec(stream)
@@ -72,8 +96,11 @@ class Tracks:
         unusual = kind == "mp4" and stream.type == "audio" and codec not in _SOUND_IN_MP4
         is_cover = stream.disposition & av.stream.Disposition.attached_pic
         if is_cover and kind != "mp4":
-            return kind == "matroska" and self._attach_cover(stream)
-        if not unusual and can_hold(kind, stream) and not self._starts_hidden(stream):
+            return kind == "matroska" and not self.reader.is_stream and self._attach_cover(stream)
+        if len(forms := self._sound_forms(stream)) > 1:
+            layout, rate = max(forms)[1], max(rate for *_, rate in forms)
+            self._keep(stream, self._add_lossless(stream, layout, rate), self._convert_sound)
+        elif not unusual and can_hold(kind, stream) and not self._starts_hidden(stream):
             self._keep(stream, _add_copy(self.output, stream), self._copy)
         elif stream.type == "audio" and stream.codec_context and stream.codec_context.format:
             self._keep(stream, self._add_lossless(stream), self._convert_sound)
@@ -107,7 +134,7 @@ class Tracks:
             self.output.add_attachment(name, f"image/{ending}", bytes(self._first_packet(stream)))
         return bool(ending)
 
-    def _add_lossless(self, stream: Any) -> Any:
+    def _add_lossless(self, stream: Any, layout: str = "", rate: int = 0) -> Any:
         source = stream.codec_context
         samples = source.format.packed.name
         codec = _PCM.get(samples, "pcm_f32le")
@@ -117,8 +144,8 @@ class Tracks:
                 self.notes.append(f"its audio stream {stream.index} is rounded to 24 bits")
         # Sound that only counts its channels gets the usual layout for that many.
         counted = source.layout.name.endswith(" channels")
-        layout = f"{source.layout.nb_channels}c" if counted else source.layout.name
-        target = self.output.add_stream(codec, source.sample_rate, layout=layout)
+        layout = layout or (f"{source.layout.nb_channels}c" if counted else source.layout.name)
+        target = self.output.add_stream(codec, rate or source.sample_rate, layout=layout)
         if codec == "alac":
             target.codec_context.format = samples
         return target
@@ -139,6 +166,12 @@ class Tracks:
         packet.pts = packet.dts if packet.pts is None else max(packet.pts, packet.dts)
         self._last_dts[index] = packet.dts
         self._check_slip(packet)
+        setup = _setup(packet) if self.reader.is_stream and _codec(packet.stream) == "aac" else b""
+        if setup and self._first_setups.setdefault(index, setup) != setup:
+            self._note(
+                f"its audio stream {index} changes its channels or rate and may not play from "
+                "there on; give it as a file, not through a pipe"
+            )
         packet.stream = target
         self.output.mux(packet)
 
@@ -152,7 +185,7 @@ class Tracks:
             self._encode(frames, target)
 
     def _encode(self, frames: list[Any], target: Any) -> None:
-        for frame in frames:
+        for frame in (part for whole in frames for part in self._fitted(whole, target)):
             # In samples, and never before the end of the frame before.
             key, rate = -1 - target.index, frame.sample_rate
             stated = round((frame.pts or 0) * fraction(frame.time_base) * rate)
@@ -161,6 +194,18 @@ class Tracks:
             frame.pts, frame.time_base = start, Fraction(1, rate)
             self._last_dts[key] = start + frame.samples
             self.output.mux(target.encode(frame))
+
+    def _fitted(self, frame: Any, target: Any) -> list[Any]:
+        """The sound in the target's form, since an encoder takes only one."""
+        form = (target.index, frame.format.name, frame.layout.name, frame.sample_rate)
+        if form not in self._resamplers:
+            self._resamplers[form] = av.AudioResampler(target.format, target.layout, target.rate)
+            if (frame.layout.nb_channels, frame.sample_rate) != (target.channels, target.rate):
+                self._note(
+                    "its sound changes its channels or rate, and all of it is written as "
+                    f"{target.layout.name} at {target.rate} Hz"
+                )
+        return self._resamplers[form].resample(frame)
 
     def _convert_text(self, packet: Any, target: Any) -> None:
         """MP4's subtitles are a length, the text, and then any styles."""
@@ -198,6 +243,14 @@ def can_hold(kind: str, stream: Any) -> bool:
     except (av.FFmpegError, ValueError):
         return False
     return True
+
+
+def _setup(packet: Any) -> bytes:
+    """What an AAC packet says of its profile, rate and channels, if anything."""
+    if packet.has_sidedata("new_extradata"):
+        return bytes(packet.get_sidedata("new_extradata"))
+    header = int.from_bytes(bytes(packet)[:4])
+    return (header & 0xFDC0).to_bytes(2) if header >> 20 == 0xFFF else b""
 
 
 def _add_copy(output: Any, stream: Any) -> Any:

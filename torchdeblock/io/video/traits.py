@@ -1,13 +1,14 @@
 """What a video states besides its pixels, so that what an output lacks can be named."""
 
+import re
 from collections.abc import Collection, Hashable
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from torchdeblock.io.video.planes import depth, is_rgb
-from torchdeblock.io.video.pyav import av, filtered, fraction, side_data
+from torchdeblock.io.video.planes import chroma_ratio, depth, is_rgb
+from torchdeblock.io.video.pyav import av, chroma_siting, filtered, fraction, side_data, stated_crop
 from torchdeblock.io.video.reader import VideoReader
 
 #: FFmpeg's numbers for field orders, for ranges, and for colour matrices.
@@ -30,8 +31,12 @@ _SIDE_DATA = {
 # These describe the old file's coding, and would be wrong in the new one.
 _CODING_TAGS = (
     *("encoder", "software", "duration", "bps", "number_of_", "_statistics_", "alpha_mode"),
-    *("major_brand", "minor_version", "compatible_brands", "handler_name", "vendor_id"),
+    *("major_brand", "minor_version", "compatible_brands", "vendor_id"),
 )
+# A track's tags that other traits cover, or that containers state once for the file.
+_TAGS_APART = {"language", "title", "name", "stereo_mode", "creation_time", "filename", "mimetype"}
+# The names that programs give to every track.
+_STOCK_NAME = re.compile("handl|core media|iso media", re.IGNORECASE)
 
 Traits = dict[str, set[Hashable]]
 
@@ -70,12 +75,25 @@ def display_matrix(frame: av.VideoFrame) -> list[int] | None:
     return None if matrix is None else np.frombuffer(matrix, np.int32).tolist()
 
 
+def hidden_edges(reader: VideoReader, frame: av.VideoFrame) -> list[int]:
+    """The container's crop at the left, right, top and bottom, unless it would leave nothing."""
+    left, right, top, bottom = edges = stated_crop(reader.stream)
+    return edges if left + right < frame.width and top + bottom < frame.height else [0, 0, 0, 0]
+
+
+def side_traits(frame: av.VideoFrame) -> Traits:
+    """Those that come with single frames, and so may begin at any."""
+    present = side_data(frame)
+    return {name: {True} for key, name in _SIDE_DATA.items() if key in present}
+
+
 def picture_traits(reader: VideoReader, frame: av.VideoFrame) -> Traits:
     """Each trait that differs from what a player assumes."""
     layout, matrix = frame.format, display_matrix(frame)
     turn = tuple(np.sign([matrix[n] for n in (0, 1, 3, 4)])) if matrix else None
     aspect = round(float(pixel_aspect(reader, frame)), 2)
     is_yuv = not is_rgb(layout) and len(layout.components) >= 3
+    siting = chroma_siting(frame) if chroma_ratio(layout) == (2, 2) else None
     found: dict[str, tuple[Hashable, list[Hashable]]] = {
         "rotation": (turn, [None, (1, 0, 0, 1)]),
         "pixels' aspect ratio": (aspect, [0, 1]),
@@ -83,13 +101,21 @@ def picture_traits(reader: VideoReader, frame: av.VideoFrame) -> Traits:
         "RGB samples": (is_rgb(layout), [False]),
         "full range": (not is_rgb(layout) and frame.color_range == FULL_RANGE, [False]),
         "colour matrix": (is_yuv and frame.colorspace, [False, UNSPECIFIED, BT601 - 1, BT601]),
+        "chroma siting": (siting, [None, "left"]),
         "colour primaries": (frame.color_primaries, [0, UNSPECIFIED]),
         "transfer curve": (frame.color_trc, [0, UNSPECIFIED]),
     }
     traits: Traits = {name: {value} for name, (value, usual) in found.items() if value not in usual}
     traits["bit depth"] = set(range(8, depth(layout)))
-    present = side_data(frame)
-    return traits | {name: {True} for key, name in _SIDE_DATA.items() if key in present}
+    traits["chroma resolution"] = {
+        (axis, coarser)
+        for axis, own in enumerate(chroma_ratio(layout))
+        for coarser in (1, 2)
+        if own <= coarser and (is_yuv or is_rgb(layout))
+    }
+    left, right, top, bottom = hidden_edges(reader, frame)
+    traits["crop"] = {(frame.width - left - right, frame.height - top - bottom)}
+    return traits | side_traits(frame)
 
 
 def file_traits(reader: VideoReader, tracks: Collection[Any]) -> Traits:
@@ -102,9 +128,16 @@ def file_traits(reader: VideoReader, tracks: Collection[Any]) -> Traits:
             (number, lower_tags(chapter["metadata"]).get("title") or None)
             for number, chapter in enumerate(reader.chapters())
         },
+        "cover": {True for track in tracks if track.disposition & track.disposition.attached_pic},
         "tags": set(lower_tags(reader.container.metadata)),
         "tracks' languages": {kind for kind, own in tags if own.get("language", "und") != "und"},
         "tracks' titles": {(k, t) for k, own in tags if (t := own.get("title", own.get("name")))},
+        "tracks' tags": {
+            key
+            for _, own in tags
+            for key, text in own.items()
+            if key not in _TAGS_APART and not (key == "handler_name" and _STOCK_NAME.search(text))
+        },
         "tracks' flags": {
             *((track.type, flag) for track in tracks for flag in track.disposition & ~default),
             *(n for n, track in enumerate(sounds) if n and track.disposition & default),
