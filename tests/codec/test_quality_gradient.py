@@ -54,3 +54,23 @@ def test_a_filters_quality_gets_one_too():
     results = td.Bilateral(quality=q)(x), td.Bilateral()(x, quality=q)
     own, for_call = (torch.autograd.grad(result.var(), q)[0] for result in results)
     assert own == for_call != 0
+
+
+def test_a_parameter_can_be_assigned_and_replaced():
+    x, layer, q = photo(32, 32) / 255, td.JPEG(30), torch.nn.Parameter(torch.tensor(40.0))
+    layer.quality = q
+    assert [*layer.parameters()] == [q] and "quality=40.0," in repr(layer)
+    assert torch.equal(layer(x), td.JPEG(40)(x))
+    assert torch.autograd.grad((layer(x) - x).square().mean(), q)[0] < 0
+    layer.quality = 20
+    assert layer.state_dict().keys() == td.JPEG(20).state_dict().keys()
+    assert torch.equal(layer(x), td.JPEG(20)(x))
+
+
+@pytest.mark.parametrize("kind", [td.JPEG, td.Bilateral])
+@pytest.mark.parametrize(("end", "move"), [(1.0, -0.5), (100.0, 0.5)])
+def test_a_learned_quality_may_step_past_its_ends(kind, end, move):
+    x, q = photo(32, 32) / 255, torch.nn.Parameter(torch.tensor(end))
+    layer = kind(quality=q)
+    q.data += move
+    torch.testing.assert_close(layer(x), kind(quality=end)(x))

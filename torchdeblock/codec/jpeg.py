@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import get_args
+from typing import Any, get_args
 
 import torch
 from torch import Tensor
@@ -21,6 +21,7 @@ from torchdeblock.codec.tables import (
     choose_tables,
     is_learned,
     plane_table,
+    quality_for_call,
     quality_of,
     tables_for_call,
 )
@@ -217,12 +218,21 @@ class JPEG(PixelLayer):
         return round_trip(pixels, tables, self.ratio, self.rounding, self.value_range)
 
     def extra_repr(self) -> str:
-        quality = "" if self.quality is None else f"quality={self.quality}"
+        shown = self.quality
+        if isinstance(shown, Tensor) and has_values(shown):
+            shown = shown.tolist()
+        quality = "" if shown is None else f"quality={shown}"
         factors = self.quantizer.log_factor
         if quality and factors is not None and has_values(factors) and factors.any():
             quality += " × learned factors"
         value_range = self.value_range and f"value_range={self.value_range}"
         return ", ".join(filter(None, (quality, f"subsampling={self.subsampling!r}", value_range)))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "quality":  # A module would take a parameter for itself, past the property.
+            object.__setattr__(self, name, value)
+        else:
+            super().__setattr__(name, value)
 
     def _tables_for(self, pixels: Tensor, quality: Quality | None) -> Tensor:
         check_pixels(pixels)
@@ -231,7 +241,7 @@ class JPEG(PixelLayer):
 
     def _tables_at(self, quality: Quality | None, device: torch.device) -> Tensor:
         steps = self.quantizer.steps
-        quality = self.quality if quality is None and is_learned(self.quality) else quality
+        quality = quality_for_call(quality, self.quality)
         if quality is not None:
             steps = tables_for_call(quality, device, self.notices)
         return self.quantizer.learned_from(steps)
@@ -240,6 +250,7 @@ class JPEG(PixelLayer):
         with trainable_later():
             steps = steps.to(self.quantizer.steps, copy=True)
         self.quantizer.learned_from(steps)  # It refuses a shape that the factors do not fit.
+        del self._quality  # A parameter's name takes no number.
         self._quality, self.quantizer.steps = quality, steps
 
 

@@ -91,6 +91,13 @@ def is_learned(quality: object) -> bool:
     return isinstance(quality, nn.Parameter) or getattr(quality, "requires_grad", False)
 
 
+def quality_for_call(given: Quality | None, own: Quality | None) -> Quality | None:
+    """The call's quality, or else a layer's learned one, which an optimizer may take past 1…100."""
+    if given is None and isinstance(own, Tensor) and is_learned(own):
+        return with_gradient_of(own.detach().clamp(1, 100), own)
+    return given
+
+
 def quality_of(tables: Tensor) -> int | list[Any] | None:
     """The whole quality, or those for each image, that gives exactly these tables."""
     if tables.shape[-3] != 2:

@@ -19,7 +19,7 @@ from torchdeblock.codec.tables import (
     Quality,
     Tables,
     choose_tables,
-    is_learned,
+    quality_for_call,
     quality_tables,
     tables_for_call,
 )
@@ -152,7 +152,7 @@ class Filter(PixelLayer, RecordsArguments):
             raise volumes.no_table_error()
         if self.needs_table:
             self.notices.check_range(self, source, self.value_range)
-        quality = self.quality if quality is None and is_learned(self.quality) else quality
+        quality = quality_for_call(quality, self.quality)
         if quality is None:
             tables = self._tables_on(source.device)
         else:
