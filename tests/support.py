@@ -86,6 +86,13 @@ def libjpeg(pixels, quality=None, subsampling="420", **options):
     return load(io.BytesIO(libjpeg_bytes(pixels, quality, subsampling, **options)))
 
 
+def through_webp(pixels, quality):
+    """Pillow's round trip."""
+    image = to_image(pixels)
+    image.save(file := io.BytesIO(), "WEBP", quality=quality)
+    return to_tensor(Image.open(file).convert(image.mode))
+
+
 def save_jpeg(path, pixels, quality=20, **options):
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image
-from support import libjpeg, libjpeg_bytes, load, photo, to_image, to_tensor
+from support import libjpeg, libjpeg_bytes, load, photo, through_webp, to_image, to_tensor
 
 from torchdeblock.data.drawn import drawn_image
-from torchdeblock.data.edits import resized, through_webp, with_noise
+from torchdeblock.data.edits import resized
 from torchdeblock.forensics.history import histories_of_pixels, history_of_coded
 from torchdeblock.forensics.regions import Box, find_boxes
 from torchdeblock.io.formats.webp import quantizer_of
@@ -59,7 +59,8 @@ def test_webp_is_told_by_its_header_or_its_pixels():
 
 def never_compressed():
     rng, x = np.random.default_rng(0), photo(192, 192)
-    yield from (x, with_noise(x, 8, rng), *map(drawn_image, range(3)))
+    noisy = x + 8 * torch.from_numpy(rng.standard_normal(x.shape, dtype=np.float32))
+    yield from (x, noisy.round().clamp(0, 255).byte(), *map(drawn_image, range(3)))
     for factor in (0.8, 4 / 3, 1.5, 2):
         yield resized(x, factor)
     yield resized(photo(64, 64), 4)

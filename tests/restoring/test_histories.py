@@ -5,10 +5,21 @@ import pytest
 import skimage.data
 import torch
 from PIL import Image, ImageDraw, ImageFont
-from support import data, libjpeg, libjpeg_bytes, load, photo, psnr, save_jpeg, to_image, to_tensor
+from support import (
+    data,
+    libjpeg,
+    libjpeg_bytes,
+    load,
+    photo,
+    psnr,
+    save_jpeg,
+    through_webp,
+    to_image,
+    to_tensor,
+)
 
 import torchdeblock as td
-from torchdeblock.data.edits import resized, through_webp
+from torchdeblock.data.edits import resized
 from torchdeblock.forensics.history import history_of_coded
 from torchdeblock.forensics.scaling import NativeGrid
 from torchdeblock.io.jpeg_reader import parse_jpeg

@@ -1,6 +1,5 @@
-"""What can be done to a uint8 image ``(C, H, W)``: cutting, scaling, noise and WebP."""
+"""What can be done to a uint8 image ``(C, H, W)``: cutting, scaling and changing its channels."""
 
-import io
 from typing import NamedTuple
 
 import numpy as np
@@ -65,18 +64,6 @@ def resized(
 ) -> Tensor:
     height, width = (max(1, round(side * factor)) for side in pixels.shape[-2:])
     return from_pillow(to_pillow(Picture(pixels)).resize((width, height), method))
-
-
-def with_noise(pixels: Tensor, sigma: float, rng: np.random.Generator) -> Tensor:
-    """With Gaussian noise of ``sigma`` gray levels in each channel, clipped and rounded."""
-    noise = torch.from_numpy(rng.standard_normal(pixels.shape, dtype=np.float32))
-    return from_levels(pixels + sigma * noise, torch.uint8)
-
-
-def through_webp(pixels: Tensor, quality: float) -> Tensor:
-    file, image = io.BytesIO(), to_pillow(Picture(pixels))
-    image.save(file, "WEBP", quality=quality)
-    return from_pillow(Image.open(file).convert(image.mode))
 
 
 def from_pillow(image: Image.Image) -> Tensor:
