@@ -82,6 +82,8 @@ class Agreement:
 
 def cases(size: tuple[int, int] = _SIZE) -> Iterator[Case]:
     """A filter is compared in its correction, which a filter that does nothing gets all wrong."""
+    from torchdeblock.data.damage_layer import Damage  # torchvision is slow to import.
+
     height, width = size
     scene = photo(100 + height + _FRAMES, 160 + width + _FRAMES, colour=True)[0, :, 100:, 160:]
     clip = torch.stack([scene[:, n : n + height, n : n + width] for n in range(_FRAMES)])
@@ -101,6 +103,9 @@ def cases(size: tuple[int, int] = _SIZE) -> Iterator[Case]:
     yield Case("JPEG, learnable", soft, correction, original, original)
     yield Case("JPEG, estimated bits", soft, bits, original, original)
     yield Case("BlockDCT", BlockDCT(), lambda layer, pixels, _: layer(pixels), original, original)
+    # A codec comes first: after another stage, one level of float error would change its output.
+    for text in ("jpeg:20", "webp:40", "shrink:0.7 blur:1"):
+        yield Case(f"Damage, {text}", Damage(text), correction, original, original)
     for name in list_filters():
         yield Case(name, create(name, quality=_QUALITY), correction, damaged[:1], original)
     yield Case("temporal, a clip", create("temporal"), on_clip, damaged, clip)
