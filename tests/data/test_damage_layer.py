@@ -6,6 +6,8 @@ import io
 import pickle
 import sys
 import threading
+from multiprocessing.reduction import ForkingPickler
+from unittest import mock
 
 import imagecodecs
 import numpy as np
@@ -82,6 +84,21 @@ def test_forward_is_the_librarys_output_in_the_layer_and_the_commands(damage, co
     assert torch.equal(layer(x), expected)
     assert torch.equal(layer((x / 255).requires_grad_()), expected / 255)
     assert torch.equal(described(layer)[0].sample(Images([x]), 0).plain, expected)
+
+
+@pytest.mark.parametrize("damage", ["shrink:0.6 blur:1 webp:40", "resize:0.7 jpeg:30"])
+def test_a_run_damages_floats_as_the_layer_does(damage):
+    x, layer = 0.01 + photo(33, 37) / 261, td.Damage(damage)
+    _, source, tables = described(layer)[0].spoil(x, np.random.default_rng(0))
+    assert torch.equal(source if tables is None else td.JPEG(tables=tables)(source), layer(x))
+
+
+def test_a_layers_noise_is_as_strong_in_a_run_with_other_units():
+    x, level = torch.full((1, 64, 64), 0.5), 4000 / 255
+    (condition,) = described(td.Damage("noise:15", value_range=(-1000, 3000)), level=level)
+    assert condition.value == pytest.approx(15 * level)
+    noisy = condition.spoil(x, np.random.default_rng(0)).source
+    assert noisy.std() * 255 == pytest.approx(15, rel=0.05)
 
 
 def test_h264_is_pyavs_on_pictures_and_on_a_clip():
@@ -246,6 +263,16 @@ def test_workers_and_epochs_draw_differently(own):
     assert len({*loader, *loader}) == 4
 
 
+def test_a_generator_reaches_a_spawned_process_without_shared_memory():
+    generator, x = torch.Generator().manual_seed(1), photo(16, 16)
+    layers = [td.Damage(["blur:0-2", own_webp], generator=generator) for _ in range(2)]
+    with mock.patch("torchdeblock.data.spawning.get_spawning_popen", object):
+        sent = bytes(ForkingPickler.dumps(layers))
+    twins = pickle.loads(sent)
+    assert b"rebuild_storage" not in sent and twins[0].generator is twins[1].generator
+    assert all(torch.equal(a(x), b(x)) for a, b in zip(layers * 3, twins * 3, strict=True))
+
+
 def test_a_missing_encoder_names_what_to_install(monkeypatch):
     monkeypatch.setattr(features, "check", lambda name: False)
     with pytest.raises(UsageError, match=r"no avif encoder.*pip install.*pillow"):
@@ -269,6 +296,10 @@ def test_a_missing_encoder_names_what_to_install(monkeypatch):
         (lambda: td.Damage("jpeg:50", clips=True)(photo()), ValueError, "T, C, H, W"),
         (lambda: td.Damage("mpeg1:9")(torch.rand(1, 1, 5000)), UsageError, "smaller crops"),
         (lambda: described(td.Damage("jpeg:9", subsampling="444")), UsageError, "the run that"),
+        (lambda: described([td.Damage("jpeg:9", subsampling="444")]), UsageError, "the run that"),
+        (lambda: td.Damage([td.Damage("jpeg:9", subsampling="444")]), UsageError, "around it"),
+        (lambda: described(td.Damage("blur:1 h264:30", clips=True)), UsageError, "by itself"),
+        (lambda: td.Damage(lambda x: x * 255)(photo()), UsageError, "divide its result by 255"),
         (lambda: td.Damage("crop:200,0")(photo()), InputError, "crop less"),
         (lambda: td.Damage(lambda x: x[..., 1:])(photo()), UsageError, "its input's shape"),
     ],

@@ -14,6 +14,7 @@ from torch import Tensor
 from torchdeblock.codec import JPEG, Coded
 from torchdeblock.codec.sampling import chroma_ratio
 from torchdeblock.core.errors import UsageError
+from torchdeblock.core.tensors import as_uint8
 from torchdeblock.data.edits import Region
 from torchdeblock.data.originals import Images
 from torchdeblock.data.sample import Sample, rounded
@@ -24,6 +25,7 @@ from torchdeblock.data.stages import (
     Spoiler,
     apply_stages,
     check_channels,
+    in_8_bits,
     like,
     stage_named,
 )
@@ -140,6 +142,8 @@ class Steps(Synthetic):
 
     def spoil(self, original: Tensor, rng: np.random.Generator) -> Spoiled:
         reference = pixels = original.reshape(-1, *original.shape[-3:])
+        if in_8_bits(step.name for step in self.steps):
+            pixels = as_uint8(pixels)
         tables, ratio = None, chroma_ratio(self.subsampling)
         for number, (name, spans) in enumerate(self.steps, 1):
             values = [span.draw(rng) / (self.level if name == "noise" else 1) for span in spans]
@@ -152,7 +156,7 @@ class Steps(Synthetic):
             if stage.resizes:
                 (reference,) = apply_stages([(stage, [Item(reference, values, rng)])])
         shape = *original.shape[:-2], *pixels.shape[-2:]
-        return Spoiled(reference.reshape(shape), pixels.reshape(shape), tables)
+        return Spoiled(reference.reshape(shape), like(pixels, original).reshape(shape), tables)
 
 
 class Custom(Synthetic):
@@ -177,24 +181,38 @@ class Custom(Synthetic):
 def described(damage: Damages, subsampling: str = "420", level: float = 1.0) -> list[Damage]:
     """The conditions that ``--damage`` stands for, with distinct labels.
 
-    ``level`` is a gray level in the data's units, which are those of noise's σ.
+    ``level`` is a gray level in the data's units, which are those of noise's σ. In a ``td.Damage``
+    σ is in gray levels, so it is converted.
     """
-    own = getattr(damage, "subsampling", None) if hasattr(damage, "damages") else None
-    if own not in (None, "420", subsampling):
-        raise UsageError(f"this td.Damage has subsampling={own!r}; give the run that too")
     conditions: dict[str, Damage] = {}
-    for each, for_clips in listed(damage):
+    for entry in listed(damage):
+        entry.check_subsampling(subsampling, "the run")
+        each, for_clips, layer = entry
+        if layer is not None and layer.clips and not for_clips:
+            raise UsageError(
+                "a run on clips takes a video codec by itself, such as 'h264:30'; "
+                "to damage single pictures, make the td.Damage without clips=True"
+            )
         if callable(each):
             condition: Damage = Custom(each)
             if condition.label in conditions:
                 condition.label += f" {len(conditions) + 1}"
         else:
-            steps = parse_steps(each, level)
+            steps = parse_steps(each, level) if layer is None else _in_units(each, level)
             condition = Steps(steps, subsampling, steps[0].name if for_clips else "", level)
         conditions[condition.label] = condition
     if len({bool(condition.codec) for condition in conditions.values()}) > 1:
         raise UsageError("damages for clips and for pictures cannot be mixed; make two runs")
     return list(conditions.values())
+
+
+def _in_units(text: str, level: float) -> tuple[Step, ...]:
+    return tuple(
+        Step(name, tuple(Span(low * level, high * level) for low, high, _ in spans))
+        if name == "noise"
+        else Step(name, spans)
+        for name, spans in parse_steps(text)
+    )
 
 
 def by_tables(kind: str, values: Iterable[float], subsampling: str = "420") -> list[Damage]:

@@ -18,6 +18,7 @@ from torchdeblock.core.tensors import check_pixels, restore_dtype, working_dtype
 from torchdeblock.core.value_range import RangeLike, checked_range, from_unit, range_for, to_unit
 from torchdeblock.data.damage_ops import damaged
 from torchdeblock.data.recipe import Draw, recipe_of, recipe_text
+from torchdeblock.data.spawning import sendable
 from torchdeblock.data.stages import Function, Spoiler
 from torchdeblock.io.round_trips import require_encoder
 from torchdeblock.jobs.damage_steps import listed
@@ -68,9 +69,11 @@ class Damage(v2.Transform):
         generator: torch.Generator | None = None,
     ) -> None:
         super().__init__()
-        self._damages = [
-            each if isinstance(each, str) else Function(each) for each, _ in listed(damage)
-        ]
+        self._damages: list[str | Function] = []
+        for entry in listed(damage):
+            entry.check_subsampling(subsampling, "the layer around it")
+            each = entry.damage
+            self._damages.append(each if isinstance(each, str) else Function(each))
         if not self._damages:
             raise UsageError("give at least one damage, such as 'jpeg:30-90'")
         self._subsampling = subsampling
@@ -145,6 +148,9 @@ class Damage(v2.Transform):
         parts += ["clips=True"] * self.clips
         parts += [f"subsampling={self.subsampling!r}"] * (self.subsampling != "420")
         return ", ".join(parts + [f"value_range={self.value_range}"] * bool(self.value_range))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "generator": sendable(self.generator)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

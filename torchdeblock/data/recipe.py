@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchdeblock.codec.sampling import chroma_ratio
-from torchdeblock.data.stages import Function, Size, Stage, stage_named
+from torchdeblock.data.stages import Function, Size, Stage, in_8_bits, stage_named
 from torchdeblock.jobs.damage_steps import Span, Step, parse_steps
 
 FUNCTION = "function"
@@ -97,9 +97,7 @@ class Recipe:
         return _FUNCTIONS.get(int(self._texts[choice][1:])) or Function(_gone)
 
     def in_8_bits(self, choice: int) -> bool:
-        """Whether a chain has an encoder. Then all its stages give 8 bits, as between programs."""
-        names = [step.name for step in self.chains[choice] if step.name != FUNCTION]
-        return any(stage_named(name, self._ratio).is_codec for name in names)
+        return in_8_bits(step.name for step in self.chains[choice])
 
     def size(self, seed: int, place: int, size: Size) -> Size:
         """A batch's height and width after a stage."""

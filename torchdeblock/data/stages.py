@@ -1,11 +1,11 @@
 """What each stage of a damage does. The layer and the commands both run these.
 
 Pixels are uint8, or floats with black at 0 and white at 1, and keep their dtype. A codec rounds
-floats to 8 bits. The other stages neither round nor clip them.
+floats to 8 bits. The other stages neither round nor clip them, but see ``in_8_bits``.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -37,6 +37,8 @@ TABLES: dict[str, Callable[[float], Tensor]] = {
 }
 # A Gaussian is cut off at this many σ, as in SciPy.
 _BLUR_REACH = 4
+# A function's result whose mean is this many times white is taken to be in gray levels.
+_FAR_TOO_BRIGHT = 8
 
 
 class Item(NamedTuple):
@@ -229,6 +231,13 @@ class Function(Stage):
                 f"the damage {self.name!r} turned pixels of shape {tuple(pixels.shape)} "
                 f"into {found}; it must return a tensor of its input's shape, or a Coded"
             )
+        if decoded.dtype != torch.uint8 and (mean := decoded.float().mean()) > _FAR_TOO_BRIGHT:
+            white = max(1, pixels.max().item()) if pixels.is_floating_point() else 1
+            if mean > _FAR_TOO_BRIGHT * white:
+                raise UsageError(
+                    f"the damage {self.name!r} returned a mean of {mean:.3g}, where white is 1; "
+                    "divide its result by 255, or return uint8"
+                )
         return result
 
     def apply(self, item: Item) -> Tensor:
@@ -253,6 +262,11 @@ _STAGES: dict[str, Stage] = {
 def stage_named(name: str, ratio: Ratio) -> Stage:
     """The stage of a description. ``ratio`` is the chroma layout of a JPEG."""
     return OwnJPEG(TABLES[name], ratio) if name in TABLES else _STAGES[name]
+
+
+def in_8_bits(names: Iterable[str]) -> bool:
+    """Whether a chain has an encoder. Then all its stages give 8 bits, as between programs."""
+    return any(name in TABLES or isinstance(_STAGES.get(name), Encoder) for name in names)
 
 
 def apply_stages(work: Sequence[tuple[Stage, Sequence[Item]]], threads: int = 1) -> list[Tensor]:

@@ -91,21 +91,34 @@ def parse_steps(text: str, level: float = 1) -> tuple[Step, ...]:
     return steps
 
 
-def listed(damage: Any) -> Iterator[tuple[str | Callable[..., Any], bool]]:
-    """Each description or function in one, a list or a ``td.Damage``, and whether it is for clips.
+class Listed(NamedTuple):
+    """A description or a function, and the ``td.Damage`` that it came in, if any."""
+
+    damage: str | Callable[..., Any]
+    for_clips: bool = False
+    layer: Any = None
+
+    def check_subsampling(self, subsampling: str, taker: str) -> None:
+        if self.layer is not None and self.layer.subsampling not in ("420", subsampling):
+            raise UsageError(
+                f"this td.Damage has subsampling={self.layer.subsampling!r}; give {taker} that too"
+            )
+
+
+def listed(damage: Any) -> Iterator[Listed]:
+    """Each description or function in one, a list or a ``td.Damage``.
 
     A command takes a video codec by itself to mean clips. In a chain it codes single pictures, and
     so it does in a layer, unless that was made for clips.
     """
     if hasattr(damage, "damages"):
-        yield from (
-            (each, for_clips and damage.clips) for each, for_clips in listed(damage.damages)
-        )
+        for each, for_clips, _ in listed(damage.damages):
+            yield Listed(each, for_clips and damage.clips, damage)
     elif isinstance(damage, str):
         first, *others = parse_steps(damage, level=math.inf)  # The units are not known here.
-        yield damage, first.name in CODECS and not others
+        yield Listed(damage, first.name in CODECS and not others)
     elif callable(damage):
-        yield damage, False
+        yield Listed(damage)
     elif isinstance(damage, Sequence):
         for each in damage:
             yield from listed(each)

@@ -65,7 +65,7 @@ class DamageFlags(Options, group="damage"):
 
     @property
     def for_clips(self) -> bool:
-        return bool(self.codec) or any(for_clips for _, for_clips in listed(self.given("damage")))
+        return bool(self.codec) or any(each.for_clips for each in listed(self.given("damage")))
 
     def check(self) -> None:
         super().check()
