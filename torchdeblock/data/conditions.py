@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from torchdeblock.codec.sampling import chroma_ratio
 from torchdeblock.core.errors import UsageError
-from torchdeblock.data.damage import Damage, Synthetic, by_codec, by_tables, described
+from torchdeblock.data.damage import DamageCondition, Synthetic, by_codec, by_tables, described
 from torchdeblock.data.pairs import Pairs
 from torchdeblock.jobs import run_options
 from torchdeblock.jobs.options import Scope
@@ -13,7 +13,7 @@ from torchdeblock.jobs.run_options import MIXED_DAMAGE, RunOptions
 
 def damages_of(
     options: RunOptions, subsampling: str, tables: Mapping[str, Sequence[float]]
-) -> list[Damage]:
+) -> list[DamageCondition]:
     """Each damage once. ``tables`` are the values for :func:`by_tables`, which clips ignore."""
     chroma_ratio(subsampling)
     damages = described(options.given("damage"), subsampling, options.level)
@@ -28,7 +28,7 @@ def damages_of(
     return list({damage.label: damage for damage in damages}.values())
 
 
-def scopes_of(damages: Sequence[Damage]) -> dict[Scope, bool]:
+def scopes_of(damages: Sequence[DamageCondition]) -> dict[Scope, bool]:
     """For ``note_idle``. A run with no damages codes JPEGs of its own at a given rate."""
     clips = any(damage.codec for damage in damages)
     return {

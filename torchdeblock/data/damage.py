@@ -72,7 +72,7 @@ class Condition:
         return {"damage": self.label, **({self.axis: self.value} if self.axis else {})}
 
 
-class Damage(Condition, ABC):
+class DamageCondition(Condition, ABC):
     """A condition that filters are fitted or scored under, and the way to bring it about.
 
     Attributes:
@@ -95,7 +95,7 @@ class Damage(Condition, ABC):
         """An image, or a part of it. The same arguments give the same damage."""
 
 
-class Synthetic(Damage):
+class Synthetic(DamageCondition):
     """A damage that can be done to any image."""
 
     subsampling = "420"
@@ -178,13 +178,15 @@ class Custom(Synthetic):
         return Spoiled(original, like(result, original).reshape(given.shape).movedim(0, -3))
 
 
-def described(damage: Damages, subsampling: str = "420", level: float = 1.0) -> list[Damage]:
+def described(
+    damage: Damages, subsampling: str = "420", level: float = 1.0
+) -> list[DamageCondition]:
     """The conditions that ``--damage`` stands for, with distinct labels.
 
     ``level`` is a gray level in the data's units, which are those of noise's σ. In a ``td.Damage``
     σ is in gray levels, so it is converted.
     """
-    conditions: dict[str, Damage] = {}
+    conditions: dict[str, DamageCondition] = {}
     for entry in listed(damage):
         entry.check_subsampling(subsampling, "the run")
         each, for_clips, layer = entry
@@ -194,7 +196,7 @@ def described(damage: Damages, subsampling: str = "420", level: float = 1.0) -> 
                 "to damage single pictures, make the td.Damage without clips=True"
             )
         if callable(each):
-            condition: Damage = Custom(each)
+            condition: DamageCondition = Custom(each)
             if condition.label in conditions:
                 condition.label += f" {len(conditions) + 1}"
         else:
@@ -215,14 +217,16 @@ def _in_units(text: str, level: float) -> tuple[Step, ...]:
     )
 
 
-def by_tables(kind: str, values: Iterable[float], subsampling: str = "420") -> list[Damage]:
+def by_tables(
+    kind: str, values: Iterable[float], subsampling: str = "420"
+) -> list[DamageCondition]:
     """One JPEG at each value. ``kind`` is ``jpeg`` (a quality), ``step`` or ``multiplier``."""
     return [Steps([Step(kind, (Span(v, v),))], subsampling) for v in dict.fromkeys(values)]
 
 
-def by_codec(codec: str, qps: Iterable[int]) -> list[Damage]:
+def by_codec(codec: str, qps: Iterable[int]) -> list[DamageCondition]:
     """What ``--codec`` and ``--qp`` stand for. The codec may be any encoder that PyAV has."""
-    conditions: list[Damage] = []
+    conditions: list[DamageCondition] = []
     for qp in dict.fromkeys(qps):
         conditions.append(Steps([Step(codec, (Span(qp, qp, whole=True),))], codec=codec))
         conditions[-1].label = f"qp{qp}"

@@ -125,7 +125,7 @@ def _slope(
                     else stage.linear(results[number], own)
                 )
         elif surviving:
-            parts = (_rows(each, values) for each in (change, before, after))
+            parts = _rows(change, values), _rows(before, values), _rows(after, values)
             arrived = surviving_slope(*parts, in_8_bits, transposed)
             for number, result in zip(values, arrived, strict=True):
                 results[number] = result

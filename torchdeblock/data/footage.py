@@ -11,7 +11,7 @@ from numpy.random import Generator
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.data import camera
 from torchdeblock.data.clips import CodedClip, Planes, code_clip, load_clip
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.data.drawn import drawn_image
 from torchdeblock.data.originals import Images, News, image_paths
 from torchdeblock.io.video.coding import Style
@@ -77,7 +77,14 @@ class Footage:
         return [(name, camera.shoot(scene, None, side, rng)) for name, scene in scenes]
 
     def coded_shot(
-        self, damage: Damage, side: int, rng: Generator, drawn: float, *, fields: bool, exact: bool
+        self,
+        damage: DamageCondition,
+        side: int,
+        rng: Generator,
+        drawn: float,
+        *,
+        fields: bool,
+        exact: bool,
     ) -> CodedClip:
         """A training shot, through an encoder that is set in one of the ways that people set it.
 

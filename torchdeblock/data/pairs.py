@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchdeblock.codec.coded import Coded
 from torchdeblock.core.errors import InputError, UsageError
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.data.edits import Region, with_channels
 from torchdeblock.data.originals import Data, Images, image_paths, paths_in
 from torchdeblock.data.sample import Sample
@@ -19,7 +19,7 @@ from torchdeblock.io.jpeg_reader import is_jpeg, read_jpeg_file
 _KEPT_JPEGS = 32
 
 
-class Pairs(Damage):
+class Pairs(DamageCondition):
     """Files are matched by their names without the ending, and images in memory by position.
 
     A damaged JPEG file gives its ``Coded``. Where only one of two is gray, both are taken as gray.

@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -131,5 +131,5 @@ def _rounded(value: float, span: Span) -> float:
     return int(value) if span.whole else min(max(round(value, _DECIMALS), span.low), span.high)
 
 
-def _gone(_: object) -> None:
+def _gone(_: object) -> NoReturn:
     raise RuntimeError("this graph calls the function of a td.Damage that no longer exists")

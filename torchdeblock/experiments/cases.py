@@ -13,7 +13,7 @@ from torchdeblock.codec import Coded
 from torchdeblock.codec.tables import mean_step
 from torchdeblock.core.errors import UsageError
 from torchdeblock.data.conditions import damages_of, scopes_of
-from torchdeblock.data.damage import Damage, Synthetic, by_tables
+from torchdeblock.data.damage import DamageCondition, Synthetic, by_tables
 from torchdeblock.data.form import EIGHT_BITS, Form
 from torchdeblock.data.originals import Images, image_paths
 from torchdeblock.data.sample import Sample, accepted_channels
@@ -40,7 +40,7 @@ class Case:
         is_volume: whether its first axis holds slices, and not a clip's frames.
     """
 
-    damage: Damage
+    damage: DamageCondition
     reference: Tensor
     plain: Tensor
     bits: int | None
@@ -98,7 +98,7 @@ class Cases:
             raise UsageError(f"one filter takes only colour, but {other}; leave it out")
         self.images.channels = next(iter(wanted), None)
 
-    def of(self, number: int, damages: Sequence[Damage]) -> Iterator[Case]:
+    def of(self, number: int, damages: Sequence[DamageCondition]) -> Iterator[Case]:
         """One item under each damage. Raises ``InputError`` if it cannot be read."""
         if self.of_clips:
             yield from self._clip(number, damages)
@@ -124,7 +124,7 @@ class Cases:
             (sample if self.device.type == "cpu" else sample.to(self.device)).filtered(model).cpu()
         )
 
-    def _clip(self, number: int, damages: Sequence[Damage]) -> Iterator[Case]:
+    def _clip(self, number: int, damages: Sequence[DamageCondition]) -> Iterator[Case]:
         """A clip is scored on its luma. A photo is filmed by a moving camera."""
         # PyAV is optional.
         from torchdeblock.data.camera import scene_of, shoot
@@ -154,7 +154,7 @@ def steps_for(model: nn.Module, case: Case) -> list[float]:
     return [steps[0], steps[-1]][: 1 + (case.reference.shape[-3] == 3)]
 
 
-def _damages(config: ExperimentConfig) -> list[Damage]:
+def _damages(config: ExperimentConfig) -> list[DamageCondition]:
     pairs = config.damaged or "damaged" in config.objects
     # --codec takes the place of JPEG, but a list of damages that names both is a mistake.
     if config.for_clips and (pairs or (not config.codec and any(config.tables.values()))):

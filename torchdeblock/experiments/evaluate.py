@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from torchdeblock.core.errors import UsageError
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.data.edits import middle
 from torchdeblock.experiments.cases import Case, Cases, steps_for
 from torchdeblock.experiments.config import EvaluateConfig
@@ -48,7 +48,7 @@ class Measurement:
 class Example:
     """The middle of the first file, under the damage that spoils it most."""
 
-    damage: Damage
+    damage: DamageCondition
     original: Tensor
     plain: Tensor
     filtered: dict[Variant, Tensor]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import safetensors.torch
 
 from torchdeblock.core.migrations import SAME_SCORES_SINCE, VERSIONS, point_images, point_scores
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.data.form import Form, is_plain
 from torchdeblock.data.originals import image_paths
 from torchdeblock.experiments.cases import Cases
@@ -42,7 +42,7 @@ class Points:
         kept = config.logdir and not config.objects
         self._fingerprint = _fingerprint(swept, cases, scorer) if kept else None
 
-    def get(self, values: Mapping[str, Any], damage: Damage) -> Scored | None:
+    def get(self, values: Mapping[str, Any], damage: DamageCondition) -> Scored | None:
         if (path := self._file(values, damage)) is None:
             return None
         try:
@@ -57,7 +57,7 @@ class Points:
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def put(self, values: Mapping[str, Any], damage: Damage, scored: Scored) -> None:
+    def put(self, values: Mapping[str, Any], damage: DamageCondition, scored: Scored) -> None:
         """A point with a NaN is not kept, so that the next run reports it too."""
         if (path := self._file(values, damage)) and not has_nan(scored.means):
             where = {damage.axis: damage.value} if damage.axis else {"damage": damage.label}
@@ -65,7 +65,7 @@ class Points:
             stored |= {"scores": scored.means, "images": scored.images}
             write_text(path, json.dumps(stored | {"version": VERSIONS["sweep point"]}, default=str))
 
-    def _file(self, values: Mapping[str, Any], damage: Damage) -> Path | None:
+    def _file(self, values: Mapping[str, Any], damage: DamageCondition) -> Path | None:
         if not (self._fingerprint and self.config.logdir):
             return None
         # The names of the files that exist depend on this very text.

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from torchdeblock.core.errors import InputError, UsageError
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.data.sample import takes
 from torchdeblock.experiments.cases import Case, Cases, steps_for
 from torchdeblock.experiments.config import SweepConfig
@@ -111,7 +111,7 @@ class Sweep:
                 rates[damage.label] = fmean(own)
         return rates
 
-    def runner(self, job: dict[str, Any] | str, damage: Damage) -> Runner:
+    def runner(self, job: dict[str, Any] | str, damage: DamageCondition) -> Runner:
         """The filter at a point of the grid, or a reference by its name."""
         if isinstance(job, str):
             return self.references[job]
@@ -135,16 +135,16 @@ class Sweep:
         self.references[variant.label] = runner
         return variant.label
 
-    def _score(self, damage: Damage, job: dict[str, Any] | str) -> Scored:
+    def _score(self, damage: DamageCondition, job: dict[str, Any] | str) -> Scored:
         if isinstance(job, str):
             return self._scored(damage, job)
         return self._stored.get(job, damage) or self._measure(job, damage)
 
-    def _measure(self, values: dict[str, Any], damage: Damage) -> Scored:
+    def _measure(self, values: dict[str, Any], damage: DamageCondition) -> Scored:
         self._stored.put(values, damage, scored := self._scored(damage, values))
         return scored
 
-    def _scored(self, damage: Damage, job: dict[str, Any] | str) -> Scored:
+    def _scored(self, damage: DamageCondition, job: dict[str, Any] | str) -> Scored:
         runner, rows = self.runner(job, damage), []
         for number, case in self.numbered(damage):
             where = f"{self.cases.images.name(number)} at {damage.label}, {job}"
@@ -152,19 +152,19 @@ class Sweep:
         images = {name: [row[name] for row in rows] for name in rows[0]}
         return Scored({name: mean(own) for name, own in images.items()}, images)
 
-    def _values(self, reference: str, damage: Damage) -> dict[str, Any]:
+    def _values(self, reference: str, damage: DamageCondition) -> dict[str, Any]:
         model = self.references[reference]
         if reference not in self.presets or not isinstance(model, nn.Module):
             return {}
         steps = self._steps(model, damage)
         return {name: self.swept.value(model, name, steps) for name in self.axes}
 
-    def _steps(self, model: nn.Module, damage: Damage) -> list[float]:
+    def _steps(self, model: nn.Module, damage: DamageCondition) -> list[float]:
         if damage.tables is not None:
             return steps_of(damage.tables)
         return steps_for(model, next(self.numbered(damage))[1])
 
-    def numbered(self, damage: Damage) -> Iterator[tuple[int, Case]]:
+    def numbered(self, damage: DamageCondition) -> Iterator[tuple[int, Case]]:
         """The images that can be read, in the order of a point's scores."""
         self._kept = {number: case for number, case in self._kept.items() if case.damage is damage}
         size = sum(case.plain.numel() for case in self._kept.values())

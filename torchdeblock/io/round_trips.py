@@ -62,7 +62,7 @@ def through_sizes(frames: np.ndarray, *sizes: tuple[int, int]) -> np.ndarray:
     images = [Image.fromarray(_as_image(frame)) for frame in frames]
     for height, width in sizes:
         images = [image.resize((width, height), Image.Resampling.BICUBIC) for image in images]
-    return np.stack([np.atleast_3d(image) for image in images])
+    return np.stack([_as_frame(image) for image in images])
 
 
 def _through_pillow(frames: np.ndarray, kind: str, **options: Any) -> np.ndarray:
@@ -70,12 +70,16 @@ def _through_pillow(frames: np.ndarray, kind: str, **options: Any) -> np.ndarray
     for frame in frames:
         file, image = io.BytesIO(), Image.fromarray(_as_image(frame))
         image.save(file, kind, **options)
-        decoded.append(np.atleast_3d(Image.open(file, formats=[kind]).convert(image.mode)))
+        decoded.append(_as_frame(Image.open(file, formats=[kind]).convert(image.mode)))
     return np.stack(decoded)
 
 
 def _as_image(frame: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(frame[..., 0] if frame.shape[-1] == 1 else frame)
+
+
+def _as_frame(image: Image.Image) -> np.ndarray:
+    return np.atleast_3d(np.asarray(image))
 
 
 def _missing(codec: str, library: str) -> UsageError:

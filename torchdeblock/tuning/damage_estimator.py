@@ -13,7 +13,7 @@ from torch import Tensor
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.core.tensors import fast_autocast
 from torchdeblock.data.clips import CodedClip
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.filters.temporal.estimator import with_adjacent
 from torchdeblock.filters.temporal.filter import TemporalDeblock
 from torchdeblock.tuning.criterion import Criterion
@@ -30,7 +30,9 @@ _EXACT_FRACTION = 0.5
 _VALIDATION_CROPS = 8
 
 
-def estimator_task(subject: Subject, criterion: Criterion, damages: Sequence[Damage]) -> Task:
+def estimator_task(
+    subject: Subject, criterion: Criterion, damages: Sequence[DamageCondition]
+) -> Task:
     """Shows it each crop both coded and original, so that the content tells it nothing."""
     source = ShotCrops(subject.config, damages, _lumas, _cut, exact=_EXACT_FRACTION)
     loss = partial(_loss, bfloat16=subject.config.bfloat16)

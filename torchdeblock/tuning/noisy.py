@@ -10,7 +10,7 @@ from numpy.random import Generator
 from torch import Tensor, nn
 
 from torchdeblock.core.errors import InputError, UsageError
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.data.edits import Region
 from torchdeblock.data.originals import Images
 from torchdeblock.data.sample import Sample
@@ -50,7 +50,7 @@ def noisy_task(subject: Subject, criterion: Criterion, images: Images, seen: Seq
     return Task(PostFilter(config, validator), source, loss, validator, images, [damage])
 
 
-class OwnNoise(Damage):
+class OwnNoise(DamageCondition):
     """The noise that the pictures have already, by their number of channels, commonest first."""
 
     def __init__(self, levels: Mapping[int, Level]) -> None:

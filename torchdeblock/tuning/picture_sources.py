@@ -15,7 +15,7 @@ from torchdeblock.codec import JPEG, Coded
 from torchdeblock.codec.tables import MAX_BASELINE_STEP, mean_step
 from torchdeblock.codec.video import MACROBLOCK
 from torchdeblock.core.errors import InputError
-from torchdeblock.data.damage import Damage, Synthetic
+from torchdeblock.data.damage import DamageCondition, Synthetic
 from torchdeblock.data.edits import Region
 from torchdeblock.data.sample import Sample, batched
 from torchdeblock.tuning.crops import Crops
@@ -45,7 +45,7 @@ class DamagedCrops:
     """Each crop is damaged by itself. The crops go round the damages, so that they cover them."""
 
     crops: Crops
-    damages: Sequence[Damage]
+    damages: Sequence[DamageCondition]
 
     def __call__(self, iteration: int, own: Sequence[int]) -> list[Sample | _Uncoded]:
         config, shared = self.crops.config, self.crops.generator(iteration)
@@ -109,7 +109,7 @@ class PatchCrops:
         return Sample(reference, pixels)
 
 
-def damaged_part(crops: Crops, damage: Damage, number: int, region: Region) -> Sample:
+def damaged_part(crops: Crops, damage: DamageCondition, number: int, region: Region) -> Sample:
     """A part of one of the images under a damage. An error names the image."""
     try:
         return damage.sample(crops.images, number, region, crops.config.seed)

@@ -19,7 +19,7 @@ from torchdeblock.codec.tables import mean_step, quality_tables
 from torchdeblock.core import randomness
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import PEAK, fast_autocast
-from torchdeblock.data.damage import Damage, Steps, Synthetic
+from torchdeblock.data.damage import DamageCondition, Steps, Synthetic
 from torchdeblock.data.edits import whole
 from torchdeblock.data.form import Form, is_plain
 from torchdeblock.data.originals import Data, Images, Jpegs
@@ -61,7 +61,10 @@ def images_for(subject: Subject, data: Data, jpegs: Jpegs) -> Images:
 
 
 def picture_task(
-    subject: Subject, criterion: Criterion, damages: Sequence[Damage], images: Images | None = None
+    subject: Subject,
+    criterion: Criterion,
+    damages: Sequence[DamageCondition],
+    images: Images | None = None,
 ) -> Task:
     """Damage crops, filter them, and compare them with the originals, or with ``images``."""
     config = subject.config
@@ -119,7 +122,11 @@ class PictureValidator(Validator):
     """The validation images under each damage, which is done once."""
 
     def __init__(
-        self, crops: Crops, damages: Sequence[Damage], loss: SupervisedLoss, device: torch.device
+        self,
+        crops: Crops,
+        damages: Sequence[DamageCondition],
+        loss: SupervisedLoss,
+        device: torch.device,
     ) -> None:
         super().__init__(damages, loss.criterion.perceptual)
         self.crops, self.loss, self.device = crops, loss, device
@@ -182,7 +189,9 @@ class PictureValidator(Validator):
 
         return score
 
-    def _damaged(self, damage: Damage, side: int | None = None) -> tuple[list[Sample], list[str]]:
+    def _damaged(
+        self, damage: DamageCondition, side: int | None = None
+    ) -> tuple[list[Sample], list[str]]:
         """Batches of the images, or of their middles of ``side`` pixels, and the images' names."""
         crops, config, drawings = self.crops, self.crops.config, self.crops.drawings()
         found = [
@@ -297,7 +306,7 @@ def _shows_table(sample: Sample) -> bool:
     return len(first) in (1, 3) and estimate_grid(first) is not None
 
 
-def _with_qualities_between(damages: Sequence[Damage]) -> list[Damage]:
+def _with_qualities_between(damages: Sequence[DamageCondition]) -> list[DamageCondition]:
     """Single qualities give way to the ranges from each to the next."""
     qualities = sorted(damage.value for damage in damages if damage.axis == "quality")
     if len(qualities) < 2:

@@ -17,7 +17,7 @@ from torch import Tensor, nn
 
 from torchdeblock.core import randomness
 from torchdeblock.core.errors import UsageError, unknown
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.jobs import ranks
 from torchdeblock.layer.values import named_units
 from torchdeblock.presets.store import HANDCRAFTED, create, save_preset
@@ -97,7 +97,7 @@ class Task:
     loss: Loss
     validator: Validator
     files: Files
-    damages: Sequence[Damage] = ()
+    damages: Sequence[DamageCondition] = ()
     teacher: Teacher | None = None
 
     def losses(self, model: nn.Module, batch: Any) -> Tensor:

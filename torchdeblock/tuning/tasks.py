@@ -6,7 +6,7 @@ from torchdeblock.codec.sampling import chroma_ratio
 from torchdeblock.compressing import tables
 from torchdeblock.core.errors import UsageError
 from torchdeblock.data.conditions import damages_of
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.filters.temporal import TemporalDeblock
 from torchdeblock.layer.filter import Filter
 from torchdeblock.tuning.config import TuneConfig
@@ -41,7 +41,7 @@ def make_task(config: TuneConfig) -> Task:
     return (_video_task if config.for_clips else picture_task)(subject, criterion, damages)
 
 
-def _video_task(subject: Subject, criterion: Criterion, damages: list[Damage]) -> Task:
+def _video_task(subject: Subject, criterion: Criterion, damages: list[DamageCondition]) -> Task:
     """The model tells whether it takes neighbouring frames, and which of its parts can learn."""
     from torchdeblock.tuning import damage_estimator, temporal, video  # PyAV is optional.
 

@@ -14,7 +14,7 @@ from torchdeblock import metrics
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.core.tensors import PEAK, fast_autocast
 from torchdeblock.data.clips import RATIO, CodedClip, Planes
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.filters.temporal.filter import QP_PER_LEVEL, TemporalDeblock
 from torchdeblock.filters.temporal.inputs import Inputs, planes_like, read_inputs
 from torchdeblock.filters.temporal.motion import CELL
@@ -53,7 +53,9 @@ class _Batch(NamedTuple):
     errors: Tensor
 
 
-def network_task(subject: Subject, criterion: Criterion, damages: Sequence[Damage]) -> Task:
+def network_task(
+    subject: Subject, criterion: Criterion, damages: Sequence[DamageCondition]
+) -> Task:
     """Trains the network that restores a frame from its neighbours."""
     source = ShotCrops(subject.config, damages, _prepare, _cut)
     loss = _Loss(criterion, subject.config.balance, subject.config.bfloat16)

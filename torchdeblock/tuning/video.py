@@ -17,7 +17,7 @@ from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import PEAK
 from torchdeblock.data.camera import FRAMES
 from torchdeblock.data.clips import RATIO, CodedClip, Planes, code_clip
-from torchdeblock.data.damage import Damage
+from torchdeblock.data.damage import DamageCondition
 from torchdeblock.data.footage import Footage
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.path import run_whole
@@ -54,7 +54,7 @@ class ShotCrops:
     """
 
     config: TuneConfig
-    damages: Sequence[Damage]
+    damages: Sequence[DamageCondition]
     prepare: Callable[[CodedClip, Generator], Any]
     cut: Callable[[Any, int, Generator], Any]
     fields: bool = True
@@ -120,7 +120,9 @@ class ClipValidator(Validator):
         }
 
 
-def single_frames_task(subject: Subject, criterion: Criterion, damages: Sequence[Damage]) -> Task:
+def single_frames_task(
+    subject: Subject, criterion: Criterion, damages: Sequence[DamageCondition]
+) -> Task:
     """For a filter that takes one frame at a time, with its QP."""
     source = ShotCrops(subject.config, damages, _whole_frames, _cut_macroblocks, fields=False)
     frame_loss = partial(harm_averse_loss, criterion)
