@@ -22,7 +22,7 @@ start = td.Bilateral(sigma_space=1, sigma_range=5, radius=4)
 run = td.tune(start, damaged=path, value_range=(0, 255), steps=60, lr=0.1, crop=64)
 print(run)
 
-noisy = torch.from_numpy(tifffile.imread(path)).float()[None]
+noisy = torch.from_numpy(tifffile.imread(str(path))).float()[None]
 with torch.no_grad():
     filtered = run.filter(noisy)
 

@@ -15,6 +15,7 @@ from support import load, photo, program, to_image, to_tensor
 
 import torchdeblock as td
 from torchdeblock.io import markers, scans
+from torchdeblock.io.arrays import read_stored
 from torchdeblock.io.images import read_picture
 
 PIXELS = photo(72, 90)
@@ -64,6 +65,14 @@ def test_jpeg_in_tiff_of_any_size_is_turned_upright(orientation):
     assert read_picture(Path("a.tif")).coded is not None
     restored = td.restore("a.tif", filter="lowpass", strength=0)
     torch.testing.assert_close(restored, shown, atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_float_tiff_is_turned_upright_as_data(orientation):
+    image = Image.fromarray(SAMPLES[..., 0].astype(np.float32))
+    image.save("a.tif", tiffinfo={274: orientation})
+    image.getexif()[274] = orientation
+    assert np.array_equal(read_stored(Path("a.tif")).values[0], ImageOps.exif_transpose(image))
 
 
 @pytest.mark.parametrize("gamma", [1.0, 2.2])

@@ -72,7 +72,7 @@ class OwnTables(Synthetic):
             self.label = f"{'' if exact else 'about '}q{self.value}"
 
     def spoil(self, original: Tensor, rng: np.random.Generator) -> Spoiled:
-        tables, subsampling = self.codings[rng.integers(len(self.codings))]
+        tables, subsampling = self.codings[int(rng.integers(len(self.codings)))]
         return Spoiled(original, JPEG(subsampling=subsampling, tables=tables).encode(original))
 
 

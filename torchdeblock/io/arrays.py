@@ -12,6 +12,7 @@ from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.io.content import Bytes, damaged, mapped
 from torchdeblock.io.formats import tiff
 from torchdeblock.io.images import FAULTS, read_picture
+from torchdeblock.io.metadata import FLIPS, TRANSPOSED
 from torchdeblock.io.picture import SEVERAL_PICTURES, likely_peak
 from torchdeblock.jobs.formats import NIFTI_SUFFIXES
 
@@ -162,7 +163,10 @@ def _read_tiff(data: Bytes, volumes: bool) -> Stored | None:
         if len(bands) < page.samplesperpixel:
             values = values.take(bands, axes.index("S"))
             notes += ("its alpha, and any other band besides red, green and blue, is left out",)
+        turn = page.tags.valueof("Orientation", 1)
     values = _by_named_axes(values, axes)
+    values = values.swapaxes(-2, -1) if turn in TRANSPOSED else values
+    values = np.ascontiguousarray(np.flip(values, FLIPS.get(turn, ())))
     values = values if volumes or values.ndim == 3 else values[0]  # One page can have a depth.
     if values.dtype.itemsize > 2 or values.dtype.kind == "f":
         white = likely_peak(values) if values.dtype.kind != "c" and values.min() >= 0 else 1

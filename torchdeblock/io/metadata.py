@@ -11,6 +11,9 @@ from torchdeblock.io.directories import EMPTY, Tiff
 from torchdeblock.io.markers import EXIF_PREFIX
 
 COMMENT = "Comment"
+#: The EXIF orientations that swap rows and columns, and the axes that each then flips.
+TRANSPOSED = range(5, 9)
+FLIPS = {2: [-1], 3: [-2, -1], 4: [-2], 6: [-1], 7: [-2, -1], 8: [-2]}
 
 
 @dataclass(frozen=True)
@@ -69,10 +72,9 @@ class Metadata:
 
 def upright(planes: Tensor, orientation: int) -> Tensor:
     """Turn ``(..., H, W)`` as a viewer does for this EXIF orientation."""
-    if orientation >= 5:
+    if orientation in TRANSPOSED:
         planes = planes.mT
-    flipped = {2: [-1], 3: [-2, -1], 4: [-2], 6: [-1], 7: [-2, -1], 8: [-2]}.get(orientation)
-    return planes.flip(flipped) if flipped else planes
+    return planes.flip(FLIPS[orientation]) if orientation in FLIPS else planes
 
 
 def gathered(
