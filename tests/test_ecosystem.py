@@ -2,6 +2,7 @@
 
 import runpy
 
+import onnxruntime
 import pytest
 import torch
 from support import ROOT, libjpeg, photo, psnr, to_image, to_tensor
@@ -16,9 +17,9 @@ LAYERS = ["jpeg", "dct", *td.list_filters()]
 SMALLER = {"wiener": {"grids": 2}, "diffusion": {"steps": 4}, "pocs": {"iterations": 2}}
 
 
-def layer_and_input(name):
+def layer_and_input(name, in_colour=("jpeg", "bilateral", "learned")):
     # Tracing takes time for each plane and grid; colour adds no new step to the others.
-    x = photo(24, 40, colour=name in ("jpeg", "bilateral", "learned"))[None] / 255
+    x = photo(24, 40, colour=name in in_colour)[None] / 255
     if name == "jpeg":
         return td.JPEG(15, learnable=True), x
     if name == "dct":
@@ -49,12 +50,22 @@ def test_compiles_with_the_default_backend():
     torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["jpeg", "dct"])
-def test_the_codec_exports_without_our_ops(name):
-    layer, x = layer_and_input(name)
+@pytest.mark.parametrize("name", LAYERS)
+def test_exports_without_our_ops(name):
+    layer, x = layer_and_input(name, in_colour=("jpeg", "bilateral"))
     program = torch.export.export(layer, (x,))
     assert "torch.ops.torchdeblock" not in program.graph_module.code
     torch.testing.assert_close(program.module()(x.flip(-1)), layer(x.flip(-1)), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["jpeg", "learned"])
+def test_torchs_own_onnx_exporter_takes_a_layer(name):
+    layer, x = layer_and_input(name, in_colour=("jpeg",))
+    torch.onnx.export(
+        layer.eval(), (torch.rand_like(x),), "model.onnx", input_names=["x"], verbose=False
+    )
+    (result,) = onnxruntime.InferenceSession("model.onnx").run(None, {"x": x.numpy()})
+    torch.testing.assert_close(torch.from_numpy(result), layer(x), atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn"])

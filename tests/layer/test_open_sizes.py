@@ -1,5 +1,6 @@
 """Graphs whose height and width are left open."""
 
+import onnxruntime
 import torch
 from support import photo
 from torch._dynamo.testing import CompileCounter
@@ -38,3 +39,12 @@ def test_an_exported_graph_serves_every_size():
     program = exported(layer).module()
     for x in map(pixels, SIZES):
         torch.testing.assert_close(program(x), layer(x))
+
+
+def test_torchs_own_onnx_exporter_serves_every_size():
+    layer = td.Bilateral(quality=15, radius=1)
+    torch.onnx.export(exported(layer), f="model.onnx", verbose=False)
+    session = onnxruntime.InferenceSession("model.onnx")
+    for x in map(pixels, SIZES):
+        (result,) = session.run(None, {session.get_inputs()[0].name: x.numpy()})
+        torch.testing.assert_close(torch.from_numpy(result), layer(x), atol=1e-4, rtol=0)
