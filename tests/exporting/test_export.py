@@ -80,6 +80,31 @@ def test_a_filter_of_ones_own_keeps_its_range_and_is_left_alone():
     torch.testing.assert_close(run("f.onnx", image=x), expected, atol=1e-5, rtol=0)
 
 
+def test_a_plain_module_states_its_range():
+    model = nn.Sequential(LimitedSmoothing(quality=10, value_range=(0, 255)))
+    with pytest.raises(UsageError, match="set its attribute value_range"):
+        td.export(model, "f.onnx", gray=True)
+    model.value_range = (0, 255)
+    assert json.loads(td.export(model, "f.onnx", gray=True).metadata["value_range"]) == [0, 255]
+
+
+def test_a_program_is_checked_as_it_was_saved(monkeypatch):
+    save = torch.export.save
+
+    def save_other_weights(program, *others, **keywords):
+        program.state_dict["model.bias"] = nn.Parameter(program.state_dict["model.bias"] + 1, False)
+        save(program, *others, **keywords)
+
+    monkeypatch.setattr(torch.export, "save", save_other_weights)
+    with pytest.raises(InputError, match="by a mean of 255 gray levels"):
+        td.export(nn.Conv2d(3, 3, 1), "f.pt2")
+
+
+def test_a_program_that_would_need_this_package_is_refused():
+    with pytest.raises(InputError, match="not one of torch's own operators"):
+        td.export(td.Damage("webp:40"), "f.pt2")
+
+
 def test_a_program_loads_without_paths_or_our_ops():
     layer = LimitedSmoothing()
     result = td.export(layer, "f.pt2", quality_input=True, gray=True)
@@ -139,6 +164,7 @@ def test_a_file_that_fails_is_not_written(function, words):
         (nn.Sequential(nn.ReflectionPad2d(20), nn.Conv2d(3, 3, 41)), {}, r"shape \(3, 3, 13, 43\)"),
         (nn.Identity(), {"quality_input": True}, "needs a td.Filter"),
         (nn.Conv2d(1, 1, 1), {}, "give --gray"),
+        (nn.Bilinear(1, 1, 1), {}, "missing 1 required"),
         (nn.Upsample(scale_factor=2), {}, "its input's shape"),
         ("blind", {"output": "f.pb"}, r"\.onnx or \.pt2"),
     ],

@@ -13,21 +13,25 @@ from torchdeblock.exporting.subject import Subject
 METADATA_FILE = "torchdeblock.json"
 # torch.export takes a length of 1 for a special case, so a plane of chroma needs two blocks.
 _SMALLEST = 17
+_OWN_NAMESPACES = ("aten", "prims", "higher_order")
 
 
 def to_program(subject: Subject, metadata: Mapping[str, str]) -> Graph:
-    """What is checked is the program that was saved: to load it takes as long as to export it."""
+    """What runs is loaded from the file's bytes, as it is for whoever gets the file."""
     open_size = torch.export.Dim.DYNAMIC
     example = subject.example()
     sizes = (dict.fromkeys((0, 2, 3), open_size), {0: open_size})[: len(example)]
     with without_shape_cache():
         program = torch.export.export(subject, example, dynamic_shapes=sizes, strict=False)
-    # Stack traces hold this machine's paths, and example inputs would be pickled.
     for module in program.graph_module.modules():
         for node in module.graph.nodes if isinstance(module, torch.fx.GraphModule) else ():
-            node.meta.pop("stack_trace", None)
-    run = program.module()
-    program.example_inputs = None
+            if getattr(node.target, "namespace", "aten") not in _OWN_NAMESPACES:
+                raise ValueError(f"{node.target} is not one of torch's own operators")
+            node.meta.pop("stack_trace", None)  # It holds this machine's paths.
+    program.example_inputs = None  # They would be pickled.
     file = io.BytesIO()
     torch.export.save(program, file, extra_files={METADATA_FILE: json.dumps(dict(metadata))})
-    return Graph(file.getvalue(), run, "torch", _SMALLEST, [])
+    content = file.getvalue()
+    with without_shape_cache():
+        run = torch.export.load(io.BytesIO(content)).module()
+    return Graph(content, run, "torch", _SMALLEST, [])

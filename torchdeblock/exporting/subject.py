@@ -11,7 +11,7 @@ from torch.nn.utils import parametrize
 from torchdeblock.codec.pixel_layer import PixelLayer
 from torchdeblock.core.errors import UsageError
 from torchdeblock.core.tensors import fit_to, pad_to_multiple
-from torchdeblock.core.value_range import UNIT, ValueRange
+from torchdeblock.core.value_range import UNIT, ValueRange, checked_range
 from torchdeblock.exporting.config import ExportOptions
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.values import plain_parameters
@@ -47,6 +47,7 @@ class Subject(nn.Module):
                         "an exported file takes pictures, not volumes; make the filter with dims=2"
                     )
                 layer.register_forward_pre_hook(_require_table, with_kwargs=True)
+        self.value_range = _range_of(self.model)
         self.multiple = 1
         self._find_multiple()
 
@@ -58,10 +59,6 @@ class Subject(nn.Module):
         padded = pad_to_multiple(image, self.multiple, self.multiple)
         result = self.model(padded).reshape(padded.shape)
         return fit_to(result, (image.shape[-2], image.shape[-1]))
-
-    @property
-    def value_range(self) -> ValueRange:
-        return (self.model.value_range if isinstance(self.model, PixelLayer) else None) or UNIT
 
     @property
     def tables(self) -> Tensor | None:
@@ -100,7 +97,7 @@ class Subject(nn.Module):
             result = self(image, *quality)
         except UsageError:
             raise
-        except (RuntimeError, ValueError, IndexError, AssertionError, AttributeError) as error:
+        except Exception as error:  # A user's model may raise anything.
             cure = "only colour, drop" if self.channels == 1 else "only gray, give"
             raise UsageError(
                 f"{name} fails on pixels of shape {shape}: {error}; if it takes {cure} --gray"
@@ -128,6 +125,19 @@ class Subject(nn.Module):
 class _Widened(nn.Module):
     def forward(self, weight: Tensor) -> Tensor:
         return weight.float()
+
+
+def _range_of(model: nn.Module) -> ValueRange:
+    """A module may scale pixels on their way to its layers, so their range need not be its own."""
+    if stated := checked_range(getattr(model, "value_range", None)):
+        return stated
+    layers = (layer for layer in model.modules() if isinstance(layer, PixelLayer))
+    if any(layer.value_range not in (None, UNIT) for layer in layers):
+        raise UsageError(
+            f"{type(model).__name__} holds a layer with a value_range, and states none itself; "
+            "set its attribute value_range to the black and white of its input"
+        )
+    return UNIT
 
 
 def _require_table(layer: Filter, inputs: tuple[Any, ...], keywords: dict[str, Any]) -> None:
