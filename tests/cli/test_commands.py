@@ -44,7 +44,7 @@ def test_a_misspelt_command(cli):
 
 def test_benchmark_prints_a_ratio_to_its_peer(cli):
     status, out, _ = cli("benchmark", "--only", "jpeg", "--threads", torch.get_num_threads())
-    row, _ = table_rows(out)
+    row, *_ = table_rows(out)
     ours, theirs, ratio = (
         float(row[key].split()[0].strip("×")) for key in ("ours", "theirs", "ratio")
     )

@@ -36,7 +36,8 @@ class Function(nn.Module):
         return self
 
     def forward(self, pixels: Tensor) -> Tensor:
-        return torch.stack([self._one(image) for image in pixels]).to(pixels)
+        results = [self._one(image) for image in pixels]
+        return torch.stack(results).to(pixels)
 
     def _one(self, image: Tensor) -> Tensor:
         found = self.function(image[None].to("cpu", copy=True))  # It may work in place.
