@@ -62,6 +62,7 @@ def test_videos_and_pictures_in_a_folder_are_known_by_their_content(cli):
 def test_a_chosen_encoder_is_used_and_its_loss_is_stated(cli, clip, encoder, output, codec):
     status, _, notes = cli("restore", clip, "-o", output, "--encoder", encoder, *QUICK)
     assert status == 0 and inspect(output)["streams"][0]["codec_name"] == codec
+    assert sys.platform != "linux" or os.sched_getscheduler(0) != os.SCHED_FIFO
     cli("restore", clip, "-o", "exact.y4m", *QUICK)
     ours, exact = (samples(p).reshape(10, -1)[:, : 96 * 64] for p in (output, "exact.y4m"))
     measured = psnr(ours[None], exact[None])

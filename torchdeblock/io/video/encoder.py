@@ -1,7 +1,11 @@
 """Encoding frames in the pixel format and with the tags that are nearest to their own."""
 
 import math
+import os
 import struct
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
@@ -184,9 +188,24 @@ class Encoder:
         return options
 
 
+@contextmanager
+def _same_scheduling() -> Iterator[None]:
+    """As root, SVT-AV1 gives the thread that opens it real-time priority, which starves others."""
+    if sys.platform != "linux":
+        yield
+        return
+    before = os.sched_getscheduler(0), os.sched_getparam(0)
+    try:
+        yield
+    finally:
+        if os.sched_getscheduler(0) != before[0]:
+            os.sched_setscheduler(0, *before)
+
+
 def _open(context: Any, choice: Choice) -> None:
     try:
-        context.open()
+        with _same_scheduling():
+            context.open()
     except av.FFmpegError as error:
         frames = f"{context.width}×{context.height} frames"
         raise UsageError(
