@@ -8,6 +8,9 @@ import tyro  # noqa: F401
 
 from torchdeblock.cli import main
 
+# The search for doctests would import these, and their device would then serve the whole process.
+collect_ignore = ["devices/stand_in.py", "devices/on_stand_in.py"]
+
 if "PYTEST_XDIST_WORKER" in os.environ:
     # Workers already fill the cores. The variable reaches the processes that tests start.
     torch.set_num_threads(1)

@@ -87,8 +87,8 @@ def test_an_interrupted_run_resumes_to_the_same_state(cli, monkeypatch, name):
     assert cli("tune", *flags, "--logdir", "whole")[0] == 0
     descend = Fit._descend
 
-    def interrupt_at_step_3(self, objective):
-        loss = descend(self, objective)
+    def interrupt_at_step_3(self, *arguments):
+        loss = descend(self, *arguments)
         if self.done == 3:
             signal.raise_signal(signal.SIGINT)
         return loss

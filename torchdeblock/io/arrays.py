@@ -166,7 +166,7 @@ def _read_tiff(data: Bytes, volumes: bool) -> Stored | None:
         turn = page.tags.valueof("Orientation", 1)
     values = _by_named_axes(values, axes)
     values = values.swapaxes(-2, -1) if turn in TRANSPOSED else values
-    values = np.ascontiguousarray(np.flip(values, FLIPS.get(turn, ())))
+    values = np.ascontiguousarray(np.flip(values, tuple(FLIPS.get(turn, ()))))
     values = values if volumes or values.ndim == 3 else values[0]  # One page can have a depth.
     if values.dtype.itemsize > 2 or values.dtype.kind == "f":
         white = likely_peak(values) if values.dtype.kind != "c" and values.min() >= 0 else 1
