@@ -160,7 +160,7 @@ def plane_table(tables: Tensor, plane: int, leading: Sequence[int]) -> Tensor:
     given = tuple(table.shape[:-2])
     # One value for each item of the batch also covers that item's frames or crops.
     if len(given) > len(leading) or any(
-        count not in (1, images) for count, images in zip(given, leading, strict=False)
+        count not in (1, images) for count, images in zip(given, leading[: len(given)], strict=True)
     ):
         if math.prod(given) != 1:
             raise ValueError(

@@ -122,7 +122,7 @@ class Damage(v2.Transform):
         return [recipe_of(self._recipe).draw(int(seed), number) for number in range(count)]
 
     def check_inputs(self, flat_inputs: list[Any]) -> None:
-        if not any(isinstance(item, Tensor | Image.Image) for item in flat_inputs):
+        if not any(isinstance(item, (Tensor, Image.Image)) for item in flat_inputs):
             check_pixels(flat_inputs[0] if flat_inputs else None)
 
     def make_params(self, flat_inputs: list[Any]) -> dict[str, Any]:

@@ -134,7 +134,7 @@ def _fitted(guide: Tensor, images: Tensor, dims: int) -> Tensor:
 
 
 def _broadcasts(shape: torch.Size, to: torch.Size) -> bool:
-    pairs = zip(shape[::-1], to[::-1], strict=False)
+    pairs = zip(shape[::-1], to[::-1][: len(shape)], strict=True)
     return len(shape) <= len(to) and all(own == 1 or own == other for own, other in pairs)
 
 

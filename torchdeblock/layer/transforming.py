@@ -19,6 +19,6 @@ def on_pixels(layer: Callable[[Tensor], Tensor], item: Any) -> Any:
         if item.has_transparency_data:
             result.putalpha(item.convert("RGBA").getchannel("A"))
         return result
-    if isinstance(item, tv_tensors.Image | tv_tensors.Video):
+    if isinstance(item, (tv_tensors.Image, tv_tensors.Video)):
         return tv_tensors.wrap(layer(item.as_subclass(Tensor)), like=item)
     return item if isinstance(item, tv_tensors.TVTensor) else layer(item)

@@ -20,7 +20,8 @@ def unit_range(pixels: Tensor) -> Tensor:
 def unit_pair(pixels: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
     """Two batches of images of one size, in one dtype, with leading dimensions broadcast."""
     first, second = unit_range(pixels), unit_range(reference)
-    pairs = zip(first.shape[-4::-1], second.shape[-4::-1], strict=False)
+    leading = range(4, min(first.ndim, second.ndim) + 1)
+    pairs = [(first.shape[-n], second.shape[-n]) for n in leading]
     if first.shape[-3:] != second.shape[-3:] or any(a != b and 1 not in (a, b) for a, b in pairs):
         raise ValueError(
             f"cannot compare pixels of shape {tuple(first.shape)} with a reference of shape "
