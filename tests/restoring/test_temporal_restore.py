@@ -31,12 +31,17 @@ def test_bus_gains_and_does_not_flicker_and_its_original_is_unchanged(cli):
     assert np.mean(np.diff(after, axis=0) ** 2) < np.mean(np.diff(before, axis=0) ** 2)
 
 
-def test_streaming_gives_the_whole_clips_result_from_a_bounded_window(monkeypatch):
-    make(f"-f lavfi -i testsrc2=s=48x32:d=3.2 {COARSE} -bf 2 a.mkv")
-    with open_video(Path("a.mkv")) as reader:
+def read_whole(name):
+    """A video's planes, QP maps and frame types."""
+    with open_video(Path(name)) as reader:
         frames = list(reader.frames())
     planes = [torch.stack(same)[:, None] for same in zip(*(f.planes for f in frames), strict=True)]
-    qp, types = torch.stack([f.qp for f in frames]), "".join(f.type for f in frames)
+    return planes, torch.stack([f.qp for f in frames]), "".join(f.type for f in frames)
+
+
+def test_streaming_gives_the_whole_clips_result_from_a_bounded_window(monkeypatch):
+    make(f"-f lavfi -i testsrc2=s=48x32:d=3.2 {COARSE} -bf 2 a.mkv")
+    planes, qp, types = read_whole("a.mkv")
     clip_changes, held = td.TemporalDeblock.clip_changes, []
     with torch.no_grad():
         changes = clip_changes(
@@ -58,10 +63,7 @@ def test_streaming_gives_the_whole_clips_result_from_a_bounded_window(monkeypatc
 def test_a_chain_keeps_the_neighbouring_frames(names):
     """It gives what its members give one after the other, each on the whole clip."""
     make(f"-f lavfi -i testsrc2=s=48x32:d=1.8 {COARSE} a.mkv")
-    with open_video(Path("a.mkv")) as reader:
-        frames = list(reader.frames())
-    plain = [torch.stack(same)[:, None] for same in zip(*(f.planes for f in frames), strict=True)]
-    qp, types = torch.stack([f.qp for f in frames]), "".join(f.type for f in frames)
+    plain, qp, types = read_whole("a.mkv")
     members, planes = [td.create(name) for name in names], plain
     with torch.no_grad():
         for member in members:
