@@ -130,6 +130,11 @@ def pad_edges(planes: Tensor, left: int, right: int, top: int, bottom: int) -> T
     return padded.reshape(*planes.shape[:-2], *padded.shape[-2:])
 
 
+def size_of(planes: Tensor) -> tuple[int, int]:
+    """The height and width of ``(..., H, W)``."""
+    return planes.shape[-2], planes.shape[-1]
+
+
 def fit_to(planes: Tensor, size: tuple[int, int]) -> Tensor:
     """Crop ``(..., H, W)``, or repeat its last row and column, to ``size``."""
     if torch.compiler.is_compiling() and not is_fixed(*size, *planes.shape[-2:]):

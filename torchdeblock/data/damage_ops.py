@@ -15,9 +15,9 @@ from torchdeblock.codec.surviving import surviving_slope
 from torchdeblock.core.compat import under_function_transform
 from torchdeblock.core.recording import has_values
 from torchdeblock.core.surrogates import with_gradient_of
-from torchdeblock.core.tensors import as_uint8, full_precision, stacked
+from torchdeblock.core.tensors import as_uint8, full_precision, size_of, stacked
 from torchdeblock.data.recipe import Recipe, recipe_of
-from torchdeblock.data.stages import Item, OwnJPEG, Stage, apply_stages, like, size_of
+from torchdeblock.data.stages import Item, OwnJPEG, Stage, apply_stages, like
 
 # Black and white keep their gradient, though float error may put them this far outside.
 _MARGIN = 1e-6

@@ -22,7 +22,7 @@ from torchdeblock.codec.jpeg import round_trip
 from torchdeblock.codec.sampling import Ratio
 from torchdeblock.core.errors import InputError, UsageError
 from torchdeblock.core.randomness import globally_seeded
-from torchdeblock.core.tensors import PEAK, as_uint8, from_levels, stacked
+from torchdeblock.core.tensors import PEAK, as_uint8, from_levels, size_of, stacked
 from torchdeblock.io import round_trips
 from torchdeblock.jobs.damage_steps import CODECS
 
@@ -292,10 +292,6 @@ def like(pixels: Tensor, other: Tensor) -> Tensor:
     if other.dtype == torch.uint8:
         return as_uint8(pixels)
     return pixels.to(other.dtype).div_(PEAK) if pixels.dtype == torch.uint8 else pixels.to(other)
-
-
-def size_of(pixels: Tensor) -> Size:
-    return pixels.shape[-2], pixels.shape[-1]
 
 
 def check_channels(codec: str, channels: int) -> None:

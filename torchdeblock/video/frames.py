@@ -9,7 +9,7 @@ from torch import Tensor
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import FULL, Ratio
 from torchdeblock.codec.video import MACROBLOCK
-from torchdeblock.core.tensors import fit_to, pad_to_multiple
+from torchdeblock.core.tensors import fit_to, pad_to_multiple, size_of
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.path import run_whole
 from torchdeblock.layer.plane import Plane, resample_map
@@ -99,7 +99,3 @@ def qp_to_filter(clip: Clip) -> Tensor | None:
     worthwhile = finest.mean((2, 3), keepdim=True) >= _FINEST_DEBLOCKED
     luma = finest.clamp(max=_COARSEST_DEBLOCKED) * worthwhile * _DEBLOCKED_FRACTION
     return torch.cat([luma, torch.zeros_like(luma)], dim=1)
-
-
-def size_of(plane: Tensor) -> tuple[int, int]:
-    return plane.shape[-2], plane.shape[-1]

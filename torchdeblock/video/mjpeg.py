@@ -9,7 +9,7 @@ from torch import Tensor
 from torchdeblock.codec.dct import BLOCK
 from torchdeblock.codec.sampling import repeat_up
 from torchdeblock.core.errors import InputError
-from torchdeblock.core.tensors import PEAK, fit_to
+from torchdeblock.core.tensors import PEAK, fit_to, size_of
 from torchdeblock.io.jpeg_reader import parse_jpeg
 from torchdeblock.layer.filter import Filter
 from torchdeblock.layer.path import run_whole
@@ -17,7 +17,6 @@ from torchdeblock.layer.plane import Plane
 from torchdeblock.layer.sources import Source, split_coded
 from torchdeblock.video.clip import Changes, Clip
 from torchdeblock.video.fields import by_fields
-from torchdeblock.video.frames import size_of
 
 # The start of a picture that follows the end of another, and any padding.
 _NEXT_PICTURE = re.compile(rb"\xff\xd9[\x00\xff]*?(?=\xff\xd8\xff)")

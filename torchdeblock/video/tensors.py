@@ -10,10 +10,9 @@ from torchdeblock.codec.colour import rgb_to_ycbcr, ycbcr_to_rgb
 from torchdeblock.codec.sampling import FULL, Ratio, plane_size
 from torchdeblock.codec.video import MACROBLOCK
 from torchdeblock.core.errors import UsageError
-from torchdeblock.core.tensors import check_pixels, from_levels, full_precision, to_levels
+from torchdeblock.core.tensors import check_pixels, from_levels, full_precision, size_of, to_levels
 from torchdeblock.layer.taking_part import with_all_parameters
 from torchdeblock.video.clip import UNKNOWN_TYPE, Clip, ClipFilter
-from torchdeblock.video.frames import size_of
 from torchdeblock.video.loop import filter_runs
 
 
